@@ -39,7 +39,7 @@ def nonlinearity(linear: Linearised, index: int) -> Departure:
         lagging = filtered(np.array([1 - pole]), monic((1 - pole,)), u - u[0], 1) + u[0]
         curves += [np.abs(u - lagging), u * lagging]
     rows = [linear.problem.through(transfer, curve) for curve in curves]
-    rows += [linear.fit.noise.whiten(curve) for curve in (x**2, x**3, np.abs(x))]
+    rows += [linear.problem.whiten(curve) for curve in (x**2, x**3, np.abs(x))]
     extra = linear.problem.masked(np.array(rows))
     gram = linear.beyond(np.concatenate([extra, [linear.errors]]), list(range(linear.count)))
     # The ridge is on each curve's whole energy, of which a two-level input leaves nothing.

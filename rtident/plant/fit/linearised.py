@@ -47,7 +47,7 @@ class Linearised:
         trial.differentiate()
         self.errors, noise = trial.errors, np.empty((2 * len(fit.noise.c), len(trial.errors)))
         fill_noise_slopes(noise, fit.noise, fit.disturbance, trial.errors)
-        self.rows = np.concatenate([trial.rows[:-1], self.problem.masked(noise), trial.rows[-1:]])
+        self.rows = np.concatenate([trial.rows[:-1], noise * fit.present, trial.rows[-1:]])
         self.count = len(self.rows) - 1
         #: All but those of the noise model.
         self.plant_parameters = np.arange(self.count - len(noise))

@@ -54,6 +54,13 @@ class NoiseModel:
         predict_missing(monic(self.c), monic(self.d), v, present, np.empty(len(v)))
         return v
 
+    def errors(self, signals: Floats, present: Flags) -> Floats:
+        """Of predicting one signal or several from their present values; zero where missing."""
+        c, d, errors = monic(self.c), monic(self.d), np.empty(signals.shape)
+        for signal, own in zip(np.array(signals, ndmin=2), np.atleast_2d(errors), strict=True):
+            predict_missing(c, d, signal, present, own)
+        return errors
+
 
 def fit_noise(v: Floats, present: Flags, start: NoiseModel) -> NoiseModel:
     """Refine the coefficients, keeping the order."""

@@ -24,6 +24,9 @@ from rtident.plant.fit.noise import NoiseModel
 from rtident.plant.fit.separable import SeparableFit, descend
 from rtident.plant.fit.transfer import Transfer
 
+# With fewer gaps than this for each row, what is filled into them has no weight in a fit.
+FEW_GAPS = 0.01
+
 
 @dataclass(frozen=True, eq=False)
 class Solution:
@@ -38,6 +41,10 @@ class Problem:
 
     `y` is the output from `first` on, with something sensible where it is missing. `others` are
     signals that may be added to it in any amount. `min_delays` has one for each input.
+
+    A regressor is `masked(filter(whiten(signal)))`. Whitening comes first, since it is then done
+    once for all trials. But a whitener that bridges many gaps does not commute with a filter, so
+    for such a record `whiten` does nothing and `masked` does both.
     """
 
     def __init__(
@@ -52,17 +59,25 @@ class Problem:
         self.record, self.first, self.noise, self.min_delays = record, first, noise, min_delays
         self.present = record.present[first:]
         self.rows = int(self.present.sum())
-        self._unmasked = noise.whiten(y)
+        gaps = np.count_nonzero(self.present[:-1] > self.present[1:])
+        self._whitens_last = bool(noise.c) and gaps > FEW_GAPS * self.rows
+        self._unmasked = self.whiten(y)
         self.output = self.masked(self._unmasked)
-        self._fixed = [noise.whiten(each) for each in (np.ones(len(y)), *others)]
+        self._fixed = [self.whiten(each) for each in (np.ones(len(y)), *others)]
         # A plant at rest has no initial state, and its first input balances any integrator.
         free = 0.0 if record.at_rest else 1.0
         self._ramp = free * np.arange(len(y)) / len(y)
-        self._impulse = free * noise.whiten(np.eye(1, len(y))[0])
+        self._impulse = free * self.whiten(np.eye(1, len(y))[0])
         self._longest = max(len(record) // 2, *min_delays)
         self._drives: dict[tuple[int, int, bool], Floats] = {}
 
+    def whiten(self, signal: Floats) -> Floats:
+        return signal if self._whitens_last else self.noise.whiten(signal)
+
     def masked(self, rows: Floats) -> Floats:
+        """One signal or several, with zeros where the output is missing."""
+        if self._whitens_last:
+            return self.noise.errors(rows, self.present)
         return rows if self.rows == len(self.present) else rows * self.present
 
     def drive(self, u: Floats, transfer: Transfer) -> Floats:
@@ -77,18 +92,18 @@ class Problem:
         if key not in self._drives:
             if len(self._drives) > 32:
                 self._drives.clear()
-            self._drives[key] = self.noise.whiten(self.drive(self.record.inputs[index], transfer))
+            self._drives[key] = self.whiten(self.drive(self.record.inputs[index], transfer))
         return self._drives[key]
 
     def through(self, transfer: Transfer, u: Floats) -> Floats:
         """The whitened response to any signal."""
         b, a, _ = transfer.polynomials()
-        return self.masked(filtered(b, a, self.noise.whiten(self.drive(u, transfer))))
+        return self.masked(filtered(b, a, self.whiten(self.drive(u, transfer))))
 
     def nuisance(self, transfers: Mapping[int, Transfer]) -> list[Floats]:
         """An integrator adds a ramp, since the input that balances it is not known."""
         integrating = any(transfer.integrating for transfer in transfers.values())
-        return [*self._fixed, self.noise.whiten(self._ramp)] if integrating else self._fixed
+        return [*self._fixed, self.whiten(self._ramp)] if integrating else self._fixed
 
     def trial(self, transfers: Mapping[int, Transfer]) -> SeparableFit[Solution]:
         nuisance = self.nuisance(transfers)
@@ -125,7 +140,7 @@ class Problem:
                 fill_slopes(rows[row:end], each, response, lagged[position])
                 row = end
             if self.rows < len(self.present):
-                rows[:-1] *= self.present
+                rows[:-1] = self.masked(rows[:-1])
 
         squares = float(rows[-1] @ rows[-1])
         model = Solution(solved, coefficients)

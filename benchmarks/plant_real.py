@@ -12,7 +12,7 @@ from pathlib import Path
 
 import numpy as np
 
-from rtident.cli.identify_gaps import with_gaps
+from rtident.cli.identify_grid import on_even_grid
 from rtident.model.orders import Orders
 from rtident.model.plant import Plant
 from rtident.online.options import StreamOptions
@@ -36,12 +36,14 @@ class RealRecord:
     stiction: bool | None
 
     def identified(self, setpoint: bool) -> Plant:
-        return replace(self.whole(setpoint).plants[0], period=with_gaps(self.series)[1])
+        grid = on_even_grid(self.series)[1]
+        return replace(self.whole(setpoint).plants[0], period=grid.sampling.step if grid else None)
 
     def whole(self, setpoint: bool) -> WholeRecord:
-        series = with_gaps(self.series)[0]
-        given = series.setpoint if setpoint else None
-        return WholeRecord(series.y, series.u, series.input_names, 0, given, self.inputs_before)
+        series, grid = on_even_grid(self.series)
+        given, filled = series.setpoint if setpoint else None, grid.filled if grid else None
+        names, before = series.input_names, self.inputs_before
+        return WholeRecord(series.y, series.u, names, 0, given, before, filled)
 
     def replayed(self, setpoint: bool) -> Plant:
         """Orders are pinned to save time: the plant's fits ignore them."""

@@ -73,7 +73,7 @@ def identify(
     from rich.console import Console
 
     from rtident.cli import outputs
-    from rtident.cli.identify_gaps import with_gaps
+    from rtident.cli.identify_grid import on_even_grid
     from rtident.cli.identify_report import report
     from rtident.search.identify import identify as identify_arrays
 
@@ -85,8 +85,9 @@ def identify(
     outputs.check(file, plot)
     if plot:
         from rtident.cli import identify_plot
-    series = table.read(context)
-    series, period = with_gaps(series)
+    series, grid = on_even_grid(table.read(context))
+    period = grid.sampling.step if grid else None
+    table.print_notes(grid.notes if grid else ())
     with Console(stderr=True).status("Identifying (the first run also compiles)"):
         found = identify_arrays(
             series.y,
@@ -105,6 +106,7 @@ def identify(
             input_names=series.input_names,
             setpoint=series.setpoint,
             inputs_before=table.values_before(inputs_before, series),
+            filled=grid.filled if grid else None,
         )
     if plot:
         identify_plot.draw(found, series, plot, period)

@@ -1,6 +1,5 @@
 """`rtident replay`"""
 
-import sys
 from pathlib import Path
 from typing import Annotated
 
@@ -55,11 +54,8 @@ def replay(
     before = table.values_before(inputs_before, series)
     for name, values in zip(series.input_names, series.u.T, strict=True):
         if before is None and np.nanmin(values) == np.nanmax(values):
-            print(
-                f"note: input {name} is constant; if the file starts at a step, give the inputs "
-                "before it with --inputs-before",
-                file=sys.stderr,
-            )
+            hint = "if the file starts at a step, give the inputs before it with --inputs-before"
+            table.print_notes([f"input {name} is constant; {hint}"])
     zone = timezone or getattr(series.timezone, "key", settings.timezone)
     with replay_report.progress(len(series.y)) as advance:
         outcome = engine.replay(
@@ -74,6 +70,7 @@ def replay(
             setpoint=series.setpoint,
             inputs_before=before,
         )
+    table.print_notes(f"for the plant's fit, {note}" for note in outcome.notes)
     if records:
         replay_report.write_records(outcome, records)
     if plot:

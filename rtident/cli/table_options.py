@@ -3,6 +3,7 @@
 import ctypes
 import math
 import sys
+from collections.abc import Iterable
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
@@ -141,12 +142,16 @@ def read(context: typer.Context) -> "Series":
     if columns["setpoint"] and not columns["inputs"]:
         raise RtidentError("--setpoint needs --inputs: give the controller's output as an input")
     series = read_series(context.params["file"], **columns, **flags(context))
-    for note in series.notes:
-        print(f"note: {note}", file=sys.stderr)
+    print_notes(series.notes)
     # glibc would keep the freed text of a long file, which is several times the size of the series.
     if trim := getattr(ctypes.CDLL(None), "malloc_trim", None):
         trim(0)
     return series
+
+
+def print_notes(notes: Iterable[str]) -> None:
+    for note in notes:
+        print(f"note: {note}", file=sys.stderr)
 
 
 def values_before(text: str | None, series: "Series") -> list[float] | None:

@@ -15,6 +15,11 @@ class Timed:
     def sampled_every(self, seconds: float | None) -> Self:
         return replace(self, sample_period=seconds)
 
+    def resampled(self, ratio: float) -> Self:
+        """In samples that come `ratio` times as often."""
+        times: dict[str, Any] = {name: getattr(self, name) for name in self.TIMES}
+        return replace(self, **{name: each and each * ratio for name, each in times.items()})
+
     @property
     def seconds(self) -> dict[str, float | None] | None:
         if not self.sample_period:
@@ -40,6 +45,9 @@ class FirstOrder(Timed):
     slope: float | None
     time_constant: float | None
     dead_time: float
+
+    def resampled(self, ratio: float) -> Self:
+        return replace(super().resampled(ratio), slope=self.slope and self.slope / ratio)
 
 
 @dataclass(frozen=True)

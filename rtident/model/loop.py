@@ -59,6 +59,14 @@ class Loop:
             period=period,
         )
 
+    def resampled(self, ratio: float) -> "Loop":
+        """In samples that come `ratio` times as often."""
+        return replace(
+            self,
+            controller=self.controller and self.controller.resampled(ratio),
+            oscillation=self.oscillation and self.oscillation.resampled(ratio),
+        )
+
     def to_dict(self) -> dict[str, Any]:
         """As strict JSON data."""
         return {

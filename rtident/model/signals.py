@@ -1,7 +1,7 @@
 """Checks and repairs for the arrays that users hand over."""
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from rtident.errors import RtidentError
 from rtident.jit import Floats
@@ -48,6 +48,13 @@ def as_inputs_before(inputs_before: ArrayLike, inputs: int) -> list[float]:
             f"inputs_before is {inputs_before!r}: give a number for each of the {inputs} input(s)"
         )
     return list(values.tolist())
+
+
+def as_filled(filled: ArrayLike, rows: int) -> NDArray[np.bool_]:
+    flags = _as_floats(filled, "filled") > 0
+    if flags.shape != (rows,):
+        raise RtidentError(f"filled has shape {flags.shape}: give shape ({rows},)")
+    return flags
 
 
 def hold(values: Floats) -> Floats:

@@ -83,6 +83,7 @@ def _conclude(
     output, bridged = state.cleaner.signals[0], state.cleaner.outliers[0].bridged
     samples, times = batch.samples[first : first + count], batch.times[first : first + count]
     results, flagged = batch.results[first : first + count], False
+    setpoints, intervals = batch.setpoints[first:], batch.intervals[first:]
     for i in range(count):
         row = history.written[0] - count + i
         place = row % len(history.rows)
@@ -97,8 +98,9 @@ def _conclude(
         flagged |= result[FLAGS] != 0.0
 
         inputs = samples[i, 1 : 1 + len(limits.inputs)]
-        setpoint = batch.setpoints[first + i] if len(batch.setpoints) else np.nan
-        record_sample(state.plant, np.nan if frozen else raw, inputs, setpoint)
+        setpoint = setpoints[i] if len(setpoints) else np.nan
+        interval = intervals[i] if len(intervals) else np.nan
+        record_sample(state.plant, np.nan if frozen else raw, inputs, interval, setpoint)
         profiles.observe(seasons, times[i], raw, believed)
         angles.observe(angle, samples[i, 0], believed)
         if believed:
@@ -126,7 +128,9 @@ def _conclude(
             horizon.add_up(state.horizon, row, counter, result)
 
     watched = work.samples[:count] if counter.counting else samples
-    incident = watch(state.alarms, watched, times, results, first, angle.circle, state.sensitivity)
+    incident = watch(
+        state.alarms, watched, times, intervals, results, first, angle.circle, state.sensitivity
+    )
     at_block_end = history.written[0] % BLOCK == 0  # a point that does not depend on batching
     if at_block_end:
         angles.decide(angle)

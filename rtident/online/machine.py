@@ -20,7 +20,7 @@ from rtident.model.plant import Plant
 from rtident.online import requests, results
 from rtident.online.alarms import events as alarms
 from rtident.online.clean.bursts import AMENDS, SINGLE
-from rtident.online.clean.timeline import Pace, Timeline
+from rtident.online.clean.timeline import INTERVAL, NEW_PERIOD, OLD_PERIOD, TIME, Pace, Timeline
 from rtident.online.clean.zone import local_times
 from rtident.online.engine import RunGroups
 from rtident.online.options import StreamOptions
@@ -28,7 +28,7 @@ from rtident.online.predictor import Predictor, Run
 from rtident.online.requests import Requests
 from rtident.online.results import Event, Results
 from rtident.online.saved import envelope, tree
-from rtident.online.state import NO_SETPOINTS, Batch
+from rtident.online.state import UNKNOWN, Batch
 from rtident.online.work import Answer, Request
 
 MOST_FILLED = 256  # samples of a gap that are played through; a model has forgotten by then
@@ -118,7 +118,7 @@ class StreamMachine:
         if arrivals is not None:
             arrivals = np.ascontiguousarray(arrivals, np.float64)
         if setpoints is None:
-            setpoints = NO_SETPOINTS
+            setpoints = UNKNOWN
         else:
             setpoints = np.ascontiguousarray(setpoints, np.float64)
             self.predictor.expect_setpoints(setpoints)
@@ -126,13 +126,17 @@ class StreamMachine:
         if placed.jumps:
             self._events.append({"event": "clock", "seq": self.seq, "jumps": placed.jumps})
         table, seq = results.new_table(len(samples), self.options.horizon), self.seq
-        batch = Batch(samples, local_times(placed.times, self.pace.timezone), table, setpoints)
+        clocks = local_times(placed.seconds[TIME], self.pace.timezone)
+        batch = Batch(samples, clocks, table, setpoints, placed.seconds[INTERVAL])
         if placed.plain and self.unsettled is None:
             self._learn(batch, 0, len(samples), driver)
             return Results(table, seq)
         verdicts, roles = placed.marks
-        odd = np.flatnonzero(verdicts | roles).tolist()
+        new_period = placed.seconds[NEW_PERIOD] > 0
+        odd = np.flatnonzero(verdicts | roles | new_period).tolist()
         for first, end in pairwise([0, *odd, len(samples)]):
+            if first < end and new_period[first]:
+                self._change_period(*placed.seconds[[OLD_PERIOD, NEW_PERIOD], first].tolist())
             if first < end:
                 first += self._take_first(batch, first, verdicts[first], roles[first], driver)
             if first < end:
@@ -225,6 +229,10 @@ class StreamMachine:
     def loop(self) -> Loop | None:
         return self.predictor.plant.loop(self.period)
 
+    def notes(self) -> list[str]:
+        """What the last plant fit did to the samples."""
+        return self.predictor.plant.notes
+
     def tuning(self) -> Tuning:
         adaptation = self.predictor.adaptation
         lambdas = adaptation.lambdas
@@ -249,6 +257,10 @@ class StreamMachine:
         fresh = StreamMachine.start(self.options, inputs)
         self.predictor, self.held, self.requests = fresh.predictor, fresh.held, fresh.requests
         self.unsettled = None
+
+    def _change_period(self, old: float, new: float) -> None:
+        self._events.append({"event": "period", "seq": self.seq, "from": old, "to": new})
+        self.predictor.change_period(new / old)
 
     def _take_first(self, batch: Batch, row: int, verdict: int, role: int, driver: Driver) -> bool:
         """Deal with what is odd about a sample. Say whether that was all there is to do."""
@@ -294,7 +306,9 @@ class StreamMachine:
         self.predictor.season.skip(missing - rows)
         times = until - (self.period or 0.0) * np.arange(rows, 0, -1)
         table, done = results.new_table(rows, self.options.horizon), 0
-        batch = Batch(np.tile(self.held, (rows, 1)), times, table)
+        # The sample after the gap has the whole interval.
+        intervals = UNKNOWN if self.pace.period else np.zeros(rows)
+        batch = Batch(np.tile(self.held, (rows, 1)), times, table, UNKNOWN, intervals)
         while done < rows:
             self.predictor.alarms.detectors["missing"]["in_gap"] = True
             done, _, events = self._advance(batch, done, rows, driver)

@@ -113,11 +113,18 @@ class Predictor:
 
     def follow_plant(self) -> None:
         """Let the bank and the alarms use what the plant estimate has found."""
-        plant = self.plant.plant()
-        self.adaptation.follow_plant(self.history, plant)
-        since = self.plant.count - self.options.window
-        self.alarms = follow(self.alarms, plant, lambda: self.plant.signals_since(since).T)
+        plant = self.plant
+        self.adaptation.follow_plant(self.history, plant.plant(plant.recent_period()))
+        since = plant.count - self.options.window
+        self.alarms = follow(
+            self.alarms, plant.plant(), lambda: plant.signals_since(since).T, plant.sampling
+        )
         self._rewire()
+
+    def change_period(self, ratio: float) -> None:
+        """Samples are now `ratio` times as far apart. To the bank, that is another plant."""
+        self.alarms.change_period(ratio)
+        self.monitor.drift["found"] = 1
 
     def configure(self, options: StreamOptions) -> None:
         """Also gives a stream that an earlier release saved the experts that are new."""

@@ -35,6 +35,7 @@ class Outcome:
     circle: float  # a full turn, if the signal is an angle; else 0
     timezone: str
     loop: Loop | None
+    notes: list[str]  # what the plant's last fit did to the samples
 
     def incidents(self) -> list[dict[str, Any]]:
         """Each from its alarm to its clear, which one that is still open lacks.
@@ -107,6 +108,7 @@ class Outcome:
                 "plant": [each.to_dict() for each in self.plant],
                 "loop": self.loop and self.loop.to_dict(),
                 "modes": modes(self.model.poles, self.period),
+                "notes": self.notes,
             },
         }
 
@@ -145,5 +147,5 @@ def replay(
     return Outcome(
         y, t, Results(table, 0), dict(refused), machine.take_events(), np.array(lambdas),
         machine.model(), machine.plant(names), machine.period, machine.circle, timezone,
-        machine.loop(),
+        machine.loop(), machine.notes(),
     )  # fmt: skip

@@ -65,7 +65,7 @@ def accept(predictor: Predictor, answer: Answer, period: float | None) -> list[E
     events, plant, fit = [], predictor.plant, answer.plant
     if fit and len(fit["estimates"]) == len(plant.memories) and fit["count"] <= plant.count:
         for change in plant.accept(fit):
-            before, after = (replace(p, period=period) for p in (change.before, change.after))
+            before, after = (plant.published(e, period) for e in (change.before, change.after))
             event = {"input": change.input, "from": before.to_dict(), "to": after.to_dict()}
             events.append({"event": "plant", **event})
         predictor.follow_plant()

@@ -21,8 +21,8 @@ from rtident.online.plant.history import PlantHistory
 from rtident.online.rls.group import Groups
 from rtident.online.structs import Structs
 
-#: In place of a column of NaN, for samples of which none has a setpoint.
-NO_SETPOINTS = np.empty(0)
+#: In place of a column of NaN.
+UNKNOWN = np.empty(0)
 
 
 class State(NamedTuple):
@@ -51,7 +51,8 @@ class Batch(NamedTuple):
     samples: Floats  # y, the inputs and the next inputs, with NaN for the unknown
     times: Floats  # on the local clock, or NaN
     results: Floats
-    setpoints: Floats = NO_SETPOINTS
+    setpoints: Floats = UNKNOWN
+    intervals: Floats = UNKNOWN  # seconds since the sample before, by their own times
 
 
 class Workspace(NamedTuple):

@@ -11,7 +11,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from rtident.jit import Floats
+from rtident.jit import Floats, Ints
 from rtident.plant.analysis import MIN_ROWS, PlantFindings, analyse
 from rtident.plant.change import since_change
 from rtident.plant.data.record import prepare
@@ -37,6 +37,12 @@ class Stretch:
     setpoint: Floats | None = None
     #: The inputs at which the plant was at rest before the first row, if that is known.
     inputs_before: Sequence[float] | None = None
+    #: If the rows are a grid of times: the first sample in or after each, and then the end.
+    #: They count from `start`.
+    numbers: Ints | None = None
+
+    def sample_at(self, row: int) -> int:
+        return self.start + (row * self.stride if self.numbers is None else int(self.numbers[row]))
 
     @property
     def samples(self) -> int:
@@ -78,11 +84,11 @@ def _identify(stretch: Stretch, min_delay: int, known: Sequence[Transfer | None]
         found, linear = analyse(record, min_delay // stride, starts, stride)
         if linear is not None:
             found = since_change(found, linear, min_delay // stride, stride)
-    end = stretch.start + stretch.samples
+    end = stretch.sample_at(len(y))
 
     def sample_at(row: int) -> int:
         """Counted back from the end, since a row of rest may have been put before the first."""
-        return max(end - (len(record) - row) * stride, stretch.start)
+        return stretch.sample_at(max(len(y) - (len(record) - row), 0))
 
     estimates = tuple(
         replace(

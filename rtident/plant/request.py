@@ -9,17 +9,23 @@ import numpy as np
 
 from rtident.model.control import FirstOrder, PISettings
 from rtident.model.plant import Plant
+from rtident.model.sampling import Sampling
 from rtident.plant.control.diagnosis import diagnose
 from rtident.plant.control.tuning import advised
+from rtident.plant.data.glitches import faulty_note
 from rtident.plant.fit.transfer import Transfer
-from rtident.plant.identify import Stretch, identify_stretches
+from rtident.plant.identify import identify_stretches
+from rtident.plant.regrid import regridded
 from rtident.plant.trust.estimate import Estimate
 from rtident.plant.trust.pooling import pool
 
 
 def fit_plant(request: Mapping[str, Any]) -> dict[str, Any]:
     """Answer a `PlantEstimator`'s request."""
-    stretches = [_stretch(each) for each in request["stretches"]]
+    in_use = request.get("sampling") and Sampling(*request["sampling"])
+    stretches, sampling, notes = regridded(request["stretches"], in_use)
+    if in_use and sampling and sampling.step != in_use.step:  # what is known counts in other rows
+        request = {**request, "known": [], "earlier": [None] * len(request["earlier"])}
     known = [each and _transfer(each) for each in request["known"]]
     found = identify_stretches(stretches, request["min_delay"], known)
     pooled = []
@@ -32,6 +38,8 @@ def fit_plant(request: Mapping[str, Any]) -> dict[str, Any]:
         "feedback": list(found.feedback),
         "changed_at": found.changed_at,
         "since": stretches[0].start,
+        "sampling": sampling and list(sampling),
+        "notes": [*notes, *faulty_note(stretches[0].signals[0], stretches[0].signals[1:])],
         "count": request["count"],
         "seq": request["seq"],
     }
@@ -60,15 +68,6 @@ def from_plain(plain: Mapping[str, Any]) -> Estimate:
     if "doubt" in fields:  # a journal of format 2 holds results with this name
         fields["reason"] = fields.pop("doubt")
     return Estimate(**fields)
-
-
-def _stretch(plain: Mapping[str, Any]) -> Stretch:
-    arrays = {
-        name: np.asarray(plain[name], np.float64)
-        for name in ("signals", "setpoint")
-        if plain.get(name) is not None
-    }
-    return Stretch(**{**plain, **arrays})
 
 
 def _transfer(plain: Mapping[str, Any]) -> Transfer:

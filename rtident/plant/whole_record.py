@@ -7,7 +7,7 @@ from functools import cached_property
 
 import numpy as np
 
-from rtident.jit import Floats
+from rtident.jit import Flags, Floats
 from rtident.model.loop import Loop
 from rtident.model.plant import Plant
 from rtident.plant.analysis import PlantFindings
@@ -34,6 +34,12 @@ class WholeRecord:
     min_delay: int = 0
     setpoint: Floats | None = None
     inputs_before: Sequence[float] | None = None
+    #: The rows in which `y` was filled in. The plant is fitted without them.
+    filled: Flags | None = None
+
+    @cached_property
+    def measured(self) -> Floats:
+        return self.y if self.filled is None else np.where(self.filled, np.nan, self.y)
 
     @cached_property
     def findings(self) -> PlantFindings:
@@ -62,7 +68,7 @@ class WholeRecord:
         if not self.names:
             return self.y, self.u
         with np.errstate(all="ignore"):
-            bad_output, bad_inputs = faulty_readings(self.y, self.u.T)
+            bad_output, bad_inputs = faulty_readings(self.measured, self.u.T)
         return np.where(bad_output, np.nan, self.y), np.where(bad_inputs.T, np.nan, self.u)
 
     @cached_property
@@ -87,7 +93,7 @@ class WholeRecord:
 
     def _stretch(self, start: int, end: int, stride: int) -> Stretch:
         # A fit finds faulty readings itself, but they must be out before they spoil a mean.
-        y, u = (self.y, self.u) if stride == 1 else self.sound_readings
+        y, u = (self.measured, self.u) if stride == 1 else self.sound_readings
         signals = _means(np.vstack([y[start:end], u[start:end].T]), stride)
         setpoint = None if self.setpoint is None else _means(self.setpoint[start:end], stride)
         return Stretch(

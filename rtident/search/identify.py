@@ -10,7 +10,14 @@ from rtident.jit import Floats
 from rtident.model.fit import Batch
 from rtident.model.orders import Orders
 from rtident.model.plant import named_inputs
-from rtident.model.signals import as_inputs, as_inputs_before, as_output, as_setpoint, hold
+from rtident.model.signals import (
+    as_filled,
+    as_inputs,
+    as_inputs_before,
+    as_output,
+    as_setpoint,
+    hold,
+)
 from rtident.plant.whole_record import WholeRecord
 from rtident.search.data.dataset import DataError, Dataset
 from rtident.search.data.prepare import farthest_delay, prepare
@@ -42,6 +49,7 @@ def identify(
     input_names: Sequence[str] = (),
     setpoint: ArrayLike | None = None,
     inputs_before: ArrayLike | None = None,
+    filled: ArrayLike | None = None,
 ) -> Identification:
     """Find the structure, orders, delays and coefficients that explain `y` (n,) by `u` (n, inputs).
 
@@ -52,7 +60,8 @@ def identify(
 
     `setpoint` (n,) is that of a controller that drives an input, and makes feedback known rather
     than guessed. `inputs_before` is for a record that starts at a step: it has each input's value
-    until then, at which the plant was at rest.
+    until then, at which the plant was at rest. `filled` (n,) is true where `y` was interpolated or
+    held, and not measured: the plant's gain and times are then fitted without those rows.
 
     `plain` runs the method and the refinement as their papers give them, without our aids. The
     `criterion` is then arv for ga, as in its paper, and otherwise bic.
@@ -84,6 +93,7 @@ def identify(
         min_delay,
         None if setpoint is None else as_setpoint(setpoint, len(output)),
         None if inputs_before is None else as_inputs_before(inputs_before, len(names)),
+        None if filled is None else as_filled(filled, len(output)),
     )
     output, inputs = _for_search(record, options)
     dataset = prepare(output, inputs, options, thin=orders is None)

@@ -9,7 +9,7 @@ REJECTS = (*REASONS, "duplicate", "late", "retained", "streams", "unnamed")
 DROPS = ("overload", "quarantined", "error")
 EVENTS = (
     *("orders", "anomaly", "drift", "gap", "stale", "clock", "inputs", "restart"),
-    *("plant", "alarm", "clear"),
+    *("plant", "alarm", "clear", "period"),
 )
 
 

@@ -9,18 +9,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from rtident.errors import RtidentError
+from rtident.model.sampling import JITTER, MOST, RARE, has_smallest_move, period_of
 from rtident.parsing.quoting import shown
 from rtident.tables.cells import counted
 from rtident.tables.table import Array
 
 # A logger reads its tags one after another. Stamps within this share of a period are one scan.
 _SCAN = 0.05
-# An interval within this share of a period of a whole number of periods is on the beat.
-_JITTER = 0.3
-# The share of intervals that make a pattern. By chance, six in ten would be on any beat.
-_MOST = 0.85
-# Logging on change repeats a value only after a restart.
-_RARE = 0.02
 # A series with a period of its own has stopped after this many: one sample may be lost.
 _OVERDUE = 2.5
 # Periods. A longer silence of the output is an outage, even if it is logged on change.
@@ -38,17 +33,6 @@ class Signal:
     on_change: bool = False  # the file says so
 
 
-def period_of(t: Array) -> tuple[float, bool]:
-    """The period of increasing times, and whether they keep to it, apart from skipped samples."""
-    steps = np.diff(t)
-    # If most samples are skipped, the median is a multiple of the period.
-    for period in np.quantile(steps, (0.5, 0.25, 0.1), method="lower"):
-        beats = np.maximum(np.round(steps / period), 1)
-        if (np.abs(steps / period - beats) < _JITTER).mean() >= _MOST:
-            return float(np.median(steps / beats)), True
-    return float(np.median(steps)), False
-
-
 def align(
     output: Signal, inputs: Sequence[Signal], note: Callable[[str], None]
 ) -> tuple[Array, list[Array]]:
@@ -57,7 +41,7 @@ def align(
     if len(output.t) < 2:
         raise RtidentError(f"{shown(output.name)} has too few times to have a period; check --time")
     shared = all(np.array_equal(signal.t, output.t) for signal in inputs)
-    period, regular = period_of(output.t)
+    period, regular = period_of(np.diff(output.t))
     t, y = output.t, output.values
     # Series that skip the same samples have lost them, whatever their values look like.
     on_change = output.on_change or (not (shared and inputs) and _looks_on_change(output, period))
@@ -103,7 +87,7 @@ def _ordered(signal: Signal, note: Callable[[str], None]) -> Signal:
     t, values = signal.t[order], signal.values[order]
     last = np.append(np.diff(t) > 0, True)
     clashes = int((~last[:-1] & (np.abs(np.diff(values)) > 0)).sum())
-    if clashes > max(1, (1 - _MOST) * len(t)):
+    if clashes > max(1, (1 - MOST) * len(t)):
         raise RtidentError(
             f"{shown(signal.name)} has different values at the same time in "
             f"{counted(clashes, 'row')}, so it may be several series; export them under different "
@@ -118,20 +102,18 @@ def _ordered(signal: Signal, note: Callable[[str], None]) -> Signal:
 
 
 def _repeats(signal: Signal) -> bool:
-    return bool((np.diff(signal.values) == 0).mean() > _RARE)
+    return bool((np.diff(signal.values) == 0).mean() > RARE)
 
 
 def _looks_on_change(signal: Signal, period: float) -> bool:
     """Whether a skipped sample means `no change`. Otherwise it was lost, and stays missing."""
-    skips = np.diff(signal.t) > (1 + _JITTER) * period
+    skips = np.diff(signal.t) > (1 + JITTER) * period
     moves = np.abs(np.diff(signal.values))
     moves = moves[moves > 0]
     if _repeats(signal) or not skips.any() or not moves.size:
         return False
-    # A last digit or a deadband sets a smallest move, and many moves are just that large.
-    floored = len(moves) * _RARE >= 1 and (moves < 1.5 * moves.min()).mean() > 1 - _MOST
-    # A compressed archive has no such floor, but no link loses most of its samples.
-    return bool(floored or (skips.mean() > 0.5 and skips.sum() > 2))
+    # A compressed archive has no smallest move, but no link loses most of its samples.
+    return has_smallest_move(moves) or bool(skips.mean() > 0.5 and skips.sum() > 2)
 
 
 def _held_output(signal: Signal, period: float, regular: bool) -> tuple[Array, Array]:
@@ -160,7 +142,7 @@ def _scan_lag(signal: Signal, t: Array, period: float) -> float:
     # Where the output skips a sample, the input is still on its beat.
     phases = offsets - np.round(offsets / period) * period
     near = np.abs(offsets) <= _SCAN * period
-    if (np.abs(phases) <= _SCAN * period).mean() < _MOST or not near.any():
+    if (np.abs(phases) <= _SCAN * period).mean() < MOST or not near.any():
         return 0.0
     return max(0.0, float(offsets[near].max()))
 
@@ -172,9 +154,9 @@ def _held_input(signal: Signal, t: Array, period: float, note: Callable[[str], N
     if len(signal.t) > 2 and not signal.on_change:
         steps = np.diff(signal.t)
         own = float(np.median(steps))
-        cyclic = (np.abs(steps / own - 1) < _JITTER).mean() >= _MOST
+        cyclic = (np.abs(steps / own - 1) < JITTER).mean() >= MOST
         # A set point that is logged on change may be stepped by the clock, but never repeats.
-        if cyclic and (_repeats(signal) or own < (1 + _JITTER) * period):
+        if cyclic and (_repeats(signal) or own < (1 + JITTER) * period):
             known &= t - signal.t[last] <= max(_OVERDUE * own, period)
     if not known.any():
         raise RtidentError(

@@ -8,8 +8,9 @@ from typing import Any
 import numpy as np
 
 from rtident.errors import RtidentError
+from rtident.model.sampling import period_of
 from rtident.tables import doubts, wide
-from rtident.tables.align import Signal, period_of
+from rtident.tables.align import Signal
 from rtident.tables.cells import is_value
 from rtident.tables.columns import find_columns, split_flag
 from rtident.tables.long import LongTable
@@ -137,6 +138,6 @@ def _entry(table: Table, name: str, rows: int, read: Callable[[], Signal | Array
 def _timed(entry: Entry, t: Array) -> Entry:
     times = np.unique(t[np.isfinite(t)])
     if len(times) > 1:
-        period, regular = period_of(times)
+        period, regular = period_of(np.diff(times))
         entry = replace(entry, period=float(f"{period:.9g}"), regular=regular)
     return replace(entry, start=float(times[0]), end=float(times[-1])) if times.size else entry

@@ -7,9 +7,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from rtident.errors import RtidentError
+from rtident.model.sampling import period_of
 from rtident.parsing.quoting import shown
 from rtident.tables import roles
-from rtident.tables.align import Signal, align, period_of
+from rtident.tables.align import Signal, align
 from rtident.tables.cells import bare, listed
 from rtident.tables.clean import is_plain_date, read_clean
 from rtident.tables.delimiter import split
@@ -142,7 +143,7 @@ def _have_other_clocks(absent: list[Mask], t: Array | None) -> bool:
     others = t[absent[0] & ~np.isnan(t)]
     if len(own) < 3 or len(others) < 3:
         return False
-    period, regular = period_of(own)
+    period, regular = period_of(np.diff(own))
     spans = np.diff(own)[np.clip(np.searchsorted(own, others) - 1, 0, len(own) - 2)]
     between = (spans < 1.25 * period) & (own[0] <= others) & (others <= own[-1])
     return regular and between.mean() > 0.5

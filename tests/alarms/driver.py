@@ -11,7 +11,7 @@ from rtident.online.results import ERROR, new_table
 
 @numba.njit
 def watch_block(alarms, samples, clocks, results, first, wrap, sensitivity):
-    return watch(alarms, samples, clocks, results, first, wrap, sensitivity)
+    return watch(alarms, samples, clocks, clocks[:0], results, first, wrap, sensitivity)
 
 
 class Watched:
@@ -37,6 +37,7 @@ class Watched:
                 self.events += take_events(self.alarms)
             if self.plants and self.done % FOLLOW == 0:
                 recent = self.samples[: self.done][-2000:]
+                recent = np.column_stack([recent, np.full(len(recent), np.nan)])  # no intervals
                 self.alarms = follow(self.alarms, self.plants(self.done), recent.copy)
         return self
 

@@ -51,7 +51,8 @@ def test_the_report_leads_with_the_plant_and_lists_incidents_which_the_plot_shad
         sample["y"] = samples[2100]["y"]
     arguments = "--output", "y", "--inputs", "u", "--time", "t", "--horizon", 12, "--plot", plot
     result = rtident("replay", "-", *arguments, stdin=table(samples))
-    assert (result.returncode, result.stderr) == (0, "")
+    assert (result.returncode, result.stderr.count("\n")) == (0, 1)
+    assert "frozen, are taken as missing" in result.stderr
     gain = re.match(r"A step of 1 in u raises y by ([\d.]+)", result.stdout)[1]
     assert float(gain) == pytest.approx(GAIN, rel=0.05)
     assert re.search(

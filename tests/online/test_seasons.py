@@ -162,3 +162,14 @@ def test_batching_and_saving_change_nothing_with_a_season(horizon):
     assert pieces == whole
     changed = timed(np.r_[y[:900], -y[900:]], t, "Europe/Berlin", horizon=horizon)
     assert changed[:900] == whole[:900]
+
+
+@pytest.mark.parametrize("gaps", [False, True])
+def test_a_young_streams_far_steps_are_as_good_as_yesterday(gaps):
+    hours = np.arange(21 * 24)
+    day = 20 * np.sin(hours * np.pi / 12) + 15 * (hours % 24 == 7) - 10 * (hours % 24 > 20)
+    y, kept = 80 + day + 2 * noise(len(hours)), ~(gaps & (hours % 61 > 40))
+    said = np.full(len(hours) + 64, np.nan)
+    records = timed(y[kept], START + 3600.0 * hours[kept], horizon=64, **QUICK)
+    said[hours[kept] + 64] = [record.horizon[63].prediction for record in records]
+    assert np.nanmean(np.abs(y - said[:-64])[250:]) < np.abs(y[72:] - y[:-72]).mean()

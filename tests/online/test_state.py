@@ -176,7 +176,7 @@ def test_the_plants_history_of_format_2_keeps_its_values():
     history = packing.read(saved[12:])["predictor"]["plant"]["history"]
     codes, (low, high) = history["codes"][:8], np.split(history["ranges"][:8], 2, axis=-1)
     wanted = np.where(codes == 65535, np.nan, low + codes * (high - low) / 65534)
-    kept = StreamMachine.from_bytes(saved).predictor.plant.signals_since(0)[:, : 8 * 64]
+    kept = StreamMachine.from_bytes(saved).predictor.plant.signals_since(0)[:2, : 8 * 64]
     np.testing.assert_allclose(kept, np.hstack(list(wanted)), rtol=1e-10)
 
 

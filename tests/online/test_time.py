@@ -96,3 +96,24 @@ def test_with_hold_silence_repeats_the_last_value():
     every = full.update(np.repeat(changes, steps)[:, None], None)
     np.testing.assert_array_equal(results.table, every.table[np.cumsum(steps) - steps])
     assert not [event for event in held.take_events() if event["event"] == "gap"]
+
+
+@pytest.mark.parametrize("burst", [1, 7])
+def test_a_backlog_between_live_samples_is_late(burst):
+    backlog = np.arange(200, 270).reshape(-1, burst)
+    live = 270 + np.arange(len(backlog))
+    order = np.r_[:200, np.column_stack([live, backlog]).ravel(), live[-1] + 1 : 400]
+    kept = np.r_[:200, 270:400]
+    assert take(Y[order], T[order]) == take(Y[kept], T[kept])
+
+
+def test_a_clock_that_runs_ahead_for_a_while_loses_nothing():
+    predictions, events = take(Y, T + 3600 * np.isin(np.arange(400), range(200, 220)))
+    assert (len(predictions), {event["event"] for event in events}) == (400, {"gap", "clock"})
+
+
+@pytest.mark.parametrize(("samples", "changes"), [(20, []), (200, [(10, 5)])])
+def test_only_a_lasting_change_of_period_is_an_event(samples, changes):
+    stream, quick = Stream(), np.isin(np.arange(400), range(200, 200 + samples))
+    stream.update_many(Y, t=START + np.cumsum(np.where(quick, 5, 10)))
+    assert [(e["from"], e["to"]) for e in stream.take_events() if e["event"] == "period"] == changes

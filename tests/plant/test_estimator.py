@@ -13,7 +13,7 @@ from rtident.online.plant.history import STRIDES, WINDOW, record_sample, signals
 from rtident.online.saved import envelope, tree
 from rtident.plant.request import fit_plant
 
-record_from_python = numba.njit(lambda history, y, u: record_sample(history, y, u, np.nan))
+record_from_python = numba.njit(lambda history, y, u: record_sample(history, y, u, np.nan, np.nan))
 
 
 def record(samples=2000):
@@ -40,15 +40,15 @@ def test_the_history_gives_back_the_latest_samples_and_older_means():
     assert start <= 9000 - WINDOW
     np.testing.assert_allclose(signals[0] - 1e9, y[start:] - 1e9, atol=1e-4)
     np.testing.assert_allclose(signals[1], u[start:], atol=2e-14)
-    assert signals_since(history, 8990)[0].shape == (2, 10)
+    assert signals_since(history, 8990)[0].shape == (3, 10)
     means, start = signals_since(history, 0, level=1)
     expected = np.nanmean(y[: 9000 // 32 * 32].reshape(-1, STRIDES[1]), axis=1)
     assert start == 0
     np.testing.assert_allclose(means[0] - 1e9, expected - 1e9, atol=1e-4)
 
 
-def test_one_input_takes_about_forty_kilobytes():
-    assert sum(array.nbytes for array in PlantEstimator.new(1).history) < 44_000
+def test_one_input_takes_about_sixty_kilobytes():
+    assert sum(array.nbytes for array in PlantEstimator.new(1).history) < 66_000
 
 
 def test_a_restored_estimator_goes_on_as_if_nothing_had_happened():

@@ -74,7 +74,7 @@ def test_rest_does_not_erase_the_reason_for_not_knowing():
 
 def test_another_plant_on_later_data_is_a_change_and_on_more_data_a_correction():
     before, after = remembering(described()).take(fitted(described(gain=3), LATER), 1.0, 0)
-    assert (before.gain, after.gain) == pytest.approx((2, 3))
+    assert (before.plant.gain, after.plant.gain) == pytest.approx((2, 3))
     memory = remembering(described())
     assert memory.take(fitted(described(gain=3)), 1.0, 0) is None
     assert memory.take(fitted(described(gain=3), LATER), 1.0, LATER) is None

@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 from jinja2.sandbox import ImmutableSandboxedEnvironment
 
+from simulators import logging_ways
 from simulators.rig import wait_for
 from tests.plant.records import lag, noisy
 from tests.service.clients import User, batches
@@ -143,3 +144,24 @@ def test_a_setpoint_reaches_the_plants_fit_and_the_figures_reach_the_log(broker,
     wait_for(lambda: any(p["gain"] for p in latest("sensors/open")), "an estimate")
     user.send("sensors/short", *batches([{"y": k % 7, "u": k // 100} for k in range(200)], 100))
     wait_for(lambda: re.search(r"DEBUG +the .* is \S+, (above|below) \d", daemon.log), "a figure")
+
+
+@pytest.mark.slow
+def test_the_times_are_right_however_the_samples_are_logged(broker, user, start):
+    daemon = start(broker.url, "search_share = 1.0").ready()
+    for way in logging_ways.WAYS:
+        rows = np.column_stack(logging_ways.logged(way, seed=2)).tolist()
+        stream = f"sensors/{way}"
+        user.send(stream, *batches([{"t": t, "y": y, "u": [u]} for t, y, u in rows], 100))
+        assert len(user.records(stream, len(rows))) == len(rows)
+
+        def fitted(stream=stream, rows=rows):
+            plants = [model["plant"][0] for model in user.on("model", stream)]
+            return plants and (plants[-1]["seq"] or 0) > 0.6 * len(rows) and plants[-1]
+
+        plant = wait_for(fitted, f"the plant of {stream}")
+        assert plant["gain"] == pytest.approx(logging_ways.GAIN, rel=0.05)
+        assert plant["seconds"]["rise_time"] == pytest.approx(logging_ways.RISE_TIME, rel=0.15)
+        assert not user.events(stream, "alarm")
+        assert len(user.events(stream, "period")) == (way in ("slower", "faster"))
+    assert "stream sensors/faster: the period changed from 30 s to 10 s" in daemon.log

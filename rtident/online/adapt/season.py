@@ -7,9 +7,9 @@ from typing import NamedTuple
 import numpy as np
 
 from rtident.jit import Table
+from rtident.model.sampling import JITTER
 from rtident.online.adapt import period as periods
 from rtident.online.clean.history import History
-from rtident.online.clean.timeline import JITTER
 from rtident.online.clean.zone import DAY
 from rtident.online.ensemble.profiles import BIN, CYCLE, INTERVALS, Profiles
 

@@ -11,6 +11,10 @@ from rtident.online.structs import Struct
 MARGIN = 0.2  # of the record: normal errors all but never pass it
 SURPRISE = 6.0  # mean absolute errors; 4.8 σ of a normal error
 USUAL_RATE = 1 / 512  # memory of that mean
+# An interval is unusual if it is off the recent mean by this share, and by this many usual misses.
+OFF_PACE, MISSES = 0.15, 4.0
+PACE_RATE, MISS_RATE = 1 / 64, 1 / 512
+FEW = 2  # unusual intervals in a row may be a report of the very incident
 
 
 class Errors(Struct):
@@ -23,12 +27,28 @@ class Errors(Struct):
     recent: float  # as the short mean, but with large errors in full
     surprised_until: int
     excused: int  # errors to ignore: it grows with a gap, and runs down after it
+    pace: float  # the recent mean interval, in seconds
+    pace_miss: float  # the share by which an interval is usually off that
+    off_pace: int  # unusual intervals in a row
 
 
 @compiled_inner
 def excuse_one(errors: Errors) -> None:
     """After a gap, large errors are to be expected."""
     errors.excused = min(errors.excused + 1, REVIEW)
+
+
+@compiled_inner
+def excuse_other_pace(errors: Errors, count: int, interval: float) -> None:
+    """Models count in samples, so they miss when the samples start to come at another rate."""
+    if not 0.0 < interval < math.inf:
+        return
+    pace = errors.pace or interval
+    miss, most = abs(interval / pace - 1.0), max(OFF_PACE, MISSES * errors.pace_miss)
+    errors.off_pace = errors.off_pace + 1 if miss > most else 0
+    errors.excused = max(errors.excused, errors.off_pace > FEW)
+    errors.pace = pace + max(PACE_RATE, 1.0 / (1 + count)) * (min(interval, 3.0 * pace) - pace)
+    errors.pace_miss += max(MISS_RATE, 1.0 / (1 + count)) * (min(miss, most) - errors.pace_miss)
 
 
 @compiled_inner

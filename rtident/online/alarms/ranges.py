@@ -36,6 +36,11 @@ class Forgetting(Struct):
     clock: float = math.nan
 
 
+def raise_record(span: Range, factor: float) -> None:
+    """For a number that is never negative. It is forgotten with the older part of the range."""
+    span.high, span.known_high = factor * span.high, factor * span.known_high
+
+
 @compiled_inner
 def include(span: Range, number: float) -> None:
     span.low, span.high = min(span.low, number), max(span.high, number)

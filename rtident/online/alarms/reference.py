@@ -7,21 +7,27 @@ import numpy as np
 
 from rtident.jit import Floats
 from rtident.model.plant import Plant
+from rtident.model.sampling import Sampling
 from rtident.online.alarms import residual
 from rtident.online.alarms.finding import NOTHING
-from rtident.online.alarms.residual import ORDER, Reference
+from rtident.online.alarms.residual import ORDER, SETTLING, Reference
 from rtident.online.alarms.state import OPEN, Alarms
 from rtident.online.structs import attributes
 
 LEAST_UNCERTAINTY = 0.03  # no real plant is more linear than this
-SETTLING = 5.0  # time constants, after which under 1% of a wrong start is left
 LEAK = 1 / 64  # an integrator's errors add up without end, so only its recent changes are compared
 
 
-def follow(alarms: Alarms, plants: Sequence[Plant], recent: Callable[[], Floats]) -> Alarms:
+def follow(
+    alarms: Alarms,
+    plants: Sequence[Plant],
+    recent: Callable[[], Floats],
+    sampling: Sampling | None = None,
+) -> Alarms:
     """Take the latest estimate of each input's plant. Gives the state to use from now on.
 
-    `recent` gives the latest rows of y and the inputs, oldest first, with NaN for the missing.
+    `recent` gives the latest rows of y, the inputs and the interval, oldest first, with NaN for the
+    missing. The plants count in steps of `sampling`, or without it in samples.
     The reference is replaced only by a much surer one, and never while it is in doubt, since
     an estimate that has followed a fault would hide it.
     """
@@ -30,7 +36,8 @@ def follow(alarms: Alarms, plants: Sequence[Plant], recent: Callable[[], Floats]
         return alarms
     sensor = attributes(alarms.detectors)[0].sensor
     present, paths = attributes(alarms.reference.residual)[0], attributes(alarms.reference.paths)
-    present.trusted_at = sensor.count
+    step, holds = sampling or (0.0, False)
+    present.trusted_at, present.holds, present.step = sensor.count, holds, present.step or step
     if alarms.findings["test"][OPEN] != NOTHING:
         return alarms
     if present.following:
@@ -46,14 +53,15 @@ def follow(alarms: Alarms, plants: Sequence[Plant], recent: Callable[[], Floats]
     reference = _start(trusted, rows) if len(rows) else None
     if reference is None:
         return alarms
-    attributes(reference.residual)[0].trusted_at = sensor.count
+    state = attributes(reference.residual)[0]
+    state.trusted_at, state.holds, state.step = sensor.count, holds, step
     residual.simulate_past(reference, np.ascontiguousarray(rows, np.float64), sensor.resolution)
     return alarms._replace(reference=reference)
 
 
 def load_kernel() -> None:
     """Compile now what `follow` runs at a stream's first trusted plant."""
-    residual.simulate_past(Reference.start(0), np.zeros((0, 1)), 0.0)
+    residual.simulate_past(Reference.start(0), np.zeros((0, 2)), 0.0)
 
 
 def _start(plants: dict[int, Plant], recent: Floats) -> Reference | None:
@@ -64,7 +72,7 @@ def _start(plants: dict[int, Plant], recent: Floats) -> Reference | None:
     if max(slowest.values()) >= 1.0:
         return None
     longest_delay = max(plant.nk or 0 for plant in plants.values())
-    reference = Reference.start(recent.shape[1] - 1, longest_delay + ORDER)
+    reference = Reference.start(recent.shape[1] - 2, longest_delay + ORDER)
     settling = 0.0
     for i, (a, b) in transfers.items():
         path, lag = attributes(reference.paths)[i], 1.0 / (1.0 - slowest[i])

@@ -18,6 +18,7 @@ from rtident.online.clean.signals import LARGEST
 from rtident.online.structs import Struct, Structs
 
 ORDER = 8  # coefficients of a plant's A or B; an estimate has about half as many
+SETTLING = 5.0  # time constants, after which under 1% of a wrong start is left
 SMOOTH = 16  # values in the smoothed residual, and for which it must stay beyond its limit
 LEARNED = 1000  # values of the residual that show how far disturbances usually take it
 MEMORY_RATE = 1 / 8192  # a drift must be well inside this time to be told from the seasons
@@ -28,6 +29,7 @@ SUSPECT = 0.5  # of the limit: beyond it nothing is learned, or a drift would be
 UNTRIED = 0.25  # of a response beyond those seen so far, where the plant may not be linear
 TRANSIENT = 0.5  # of the response's lead over its lagged self, for errors in the time constants
 UNKNOWN = 3  # samples without an input, after which the simulation is lost
+SLACK_RATE = 1 / 16  # at which time that is left over is dropped, so that jitter never adds up
 
 
 class Path(Struct):
@@ -54,12 +56,16 @@ class Path(Struct):
 class Residual(Struct):
     following: bool  # there is a reference
     trusted_at: int  # the count of values when the stream last had a good estimate
-    steps: int  # samples simulated
-    settling: int  # samples in which the simulation forgets a wrong start
+    step: float  # seconds in each row of the simulation; 0 for a row with each sample
+    holds: bool  # samples are logged on change, so nothing moved between them
+    slack: float  # rows by which the simulation is behind the samples' times
+    steps: int  # rows simulated
+    settling: int  # rows in which the simulation forgets a wrong start
     blind: int  # those still to go
     unknown: int  # samples in a row that lacked an input
     leak: float  # of the high-pass filter for an integrator; 0 without one
     trail: float  # what that filter takes off the output
+    passed: float  # and what it leaves
     learned: int
     offset: float  # the mean of the output less the responses
     miss: float  # the size of the latest difference from that mean
@@ -86,19 +92,44 @@ class Reference(NamedTuple):
 
 
 @compiled_inner
-def simulate(
-    reference: Reference, sample: Floats, resolution: float, faulty: bool, sensitivity: float
-) -> None:
-    """Advance the reference by a sample. While `faulty`, learn nothing from it."""
-    residual, length = reference.residual[0], reference.delayed.shape[1]
-    slot, total, allowance, complete = residual.steps % length, 0.0, 0.0, True
+def advance(reference: Reference, sample: Floats, interval: float) -> None:
+    """Simulate up to a sample that came so many seconds after the last, or NaN for one row."""
+    residual, rows = reference.residual[0], 1
+    if residual.step and interval >= 0.0:
+        due = (1.0 - SLACK_RATE) * residual.slack + min(interval / residual.step, residual.settling)
+        # A clock may be coarser than the sampling. Otherwise this stands for a lost sample.
+        rows = int(due + 0.5) if interval or math.isnan(sample[0]) else 1
+        residual.slack = due - rows if interval else 0.0
+    # Unless it is logged on change, an input that has moved most likely did so half-way.
+    before_move = max(rows - 1, 0) if residual.holds else rows // 2
+    for _ in range(before_move):
+        _simulate_row(reference)
+    complete = True
+    for i, path in enumerate(reference.paths):
+        if abs(sample[1 + i] - path.origin) < 1e30:  # the ring has single precision
+            path.held = sample[1 + i] - path.origin
+        elif path.modelled:
+            complete = False
+    for _ in range(rows - before_move):
+        _simulate_row(reference)
+    residual.unknown = 0 if complete else residual.unknown + 1
+    # The inputs may have moved at any time in a long wait.
+    lost = not residual.holds and rows > UNKNOWN + residual.settling / SETTLING / 2
+    if lost or residual.unknown >= UNKNOWN:
+        residual.blind = residual.settling
+    else:
+        residual.blind = max(residual.blind - rows, 0)
+    if residual.blind:
+        residual.limit, residual.outside = 0.0, 0
+
+
+@compiled_inner
+def _simulate_row(reference: Reference) -> None:
+    slot = reference.residual[0].steps % reference.delayed.shape[1]
+    reference.residual[0].steps += 1
     for i, path in enumerate(reference.paths):
         if not path.modelled:
             continue
-        if abs(sample[1 + i] - path.origin) < 1e30:  # the ring has single precision
-            path.held = sample[1 + i] - path.origin
-        else:
-            complete = False
         reference.delayed[i, slot] = path.held
         response = 0.0  # x(k) = Σ b_j u(k - nk - j) - Σ a_j x(k - j)
         for j in range(ORDER - 1, -1, -1):
@@ -107,24 +138,33 @@ def simulate(
             path.responses[j] = path.responses[j - 1]
         path.responses[0] = response
         path.lagged += path.lag_rate * (response - path.lagged)
-        total += response
-        allowance += path.uncertainty * abs(response - path.mean)
-        allowance += UNTRIED * max(0.0, response - path.high, path.low - response)
-        allowance += TRANSIENT * abs(response - path.lagged)
-    residual.steps += 1
-    residual.unknown = 0 if complete else residual.unknown + 1
-    residual.blind = (
-        residual.settling if residual.unknown >= UNKNOWN else max(residual.blind - 1, 0)
-    )
+    residual = reference.residual[0]
+    residual.trail += residual.leak * residual.passed
+    residual.passed *= 1.0 - residual.leak
+
+
+@compiled_inner
+def compare(
+    reference: Reference, value: float, resolution: float, faulty: bool, sensitivity: float
+) -> None:
+    """Hold the output to the simulation. While `faulty`, learn nothing from it."""
+    residual = reference.residual[0]
+    if not abs(value) < LARGEST:
+        return
+    residual.passed = value - residual.trail
     if residual.blind:
-        residual.limit, residual.outside = 0.0, 0
-    if abs(sample[0]) < LARGEST:
-        output = sample[0] - residual.trail
-        residual.trail += residual.leak * output
-        if not residual.blind:
-            residual.allowance += (allowance - residual.allowance) / SMOOTH
-            error = output - total - residual.offset
-            _judge(residual, reference.paths, error, resolution, faulty, sensitivity)
+        return
+    total, allowance = 0.0, 0.0
+    for path in reference.paths:
+        if path.modelled:
+            response = path.responses[0]
+            total += response
+            allowance += path.uncertainty * abs(response - path.mean)
+            allowance += UNTRIED * max(0.0, response - path.high, path.low - response)
+            allowance += TRANSIENT * abs(response - path.lagged)
+    residual.allowance += (allowance - residual.allowance) / SMOOTH
+    error = residual.passed - total - residual.offset
+    _judge(residual, reference.paths, error, resolution, faulty, sensitivity)
 
 
 @compiled_inner
@@ -172,8 +212,10 @@ def _judge(
 
 @compiled
 def simulate_past(reference: Reference, samples: Floats, resolution: float) -> None:
+    """Each sample has its interval after y and the inputs."""
     for sample in samples:
-        simulate(reference, sample, resolution, False, 1.0)
+        advance(reference, sample, sample[-1])
+        compare(reference, sample[0], resolution, False, 1.0)
 
 
 @compiled_inner

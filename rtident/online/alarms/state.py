@@ -5,18 +5,18 @@ from typing import NamedTuple
 from rtident.online.alarms.chart import Chart
 from rtident.online.alarms.errors import Errors
 from rtident.online.alarms.finding import NOTHING, Finding
-from rtident.online.alarms.inputs import InputRanges
+from rtident.online.alarms.inputs import EFFECT, InputRanges
 from rtident.online.alarms.level import Level
 from rtident.online.alarms.missing import Missing
 from rtident.online.alarms.new_value import NewValue
 from rtident.online.alarms.on_off import OnOff
-from rtident.online.alarms.ranges import Forgetting, Range
+from rtident.online.alarms.ranges import Forgetting, Range, raise_record
 from rtident.online.alarms.residual import Reference
 from rtident.online.alarms.sensor import Sensor
 from rtident.online.alarms.stuck import Stuck
 from rtident.online.alarms.time_of_day import TimeOfDay
 from rtident.online.alarms.wild import Wild
-from rtident.online.structs import Struct, Structs
+from rtident.online.structs import Struct, Structs, attributes
 
 # The rows of `Alarms.findings`: the open incident, the finding that may become the next one, that
 # of the latest value, and from QUEUE on the events that have yet to be taken.
@@ -67,6 +67,18 @@ class Alarms(NamedTuple):
             Progress.new(),
             Finding.new(QUEUE + QUEUED),
         )
+
+    def change_period(self, ratio: float) -> None:
+        """Samples are now `ratio` times as far apart, so some records will fall with no fault.
+
+        Errors and moves have another size, which is learned in silence. Runs and spells have more
+        samples at a faster rate.
+        """
+        detectors = attributes(self.detectors)[0]
+        self.progress["muted_until"][0] = detectors.sensor.count + EFFECT
+        load = detectors.on_off
+        for span in (detectors.stuck.runs, load.on.lengths, load.off.lengths):
+            raise_record(span, max(1.0, 1 / ratio))
 
     def restarted(self, of_increments: bool) -> "Alarms":
         """For another signal. Events that wait are kept, and an open incident is cleared."""

@@ -32,6 +32,7 @@ def watch(
     alarms: Alarms,
     samples: Floats,
     clocks: Floats,
+    intervals: Floats,
     results: Floats,
     first: int,
     wrap: float,
@@ -39,20 +40,22 @@ def watch(
 ) -> bool:
     """Take in a block, with a sample for each of `clocks`. Says if there are events to take.
 
-    A sample starts with y and the inputs. `first` numbers the first one, for the events.
-    `wrap` is the period of an angle, or 0.
+    A sample starts with y and the inputs. `intervals` has the seconds before each, or is empty.
+    `first` numbers the first sample, for the events. `wrap` is the period of an angle, or 0.
     """
     detectors, found = alarms.detectors[0], alarms.findings[LATEST]
     sensor = detectors.sensor
     for i in range(len(clocks)):
-        sample = samples[i]
+        sample, interval = samples[i], intervals[i] if len(intervals) else math.nan
         if alarms.reference.residual[0].following:
             faulty = has_known_cause(alarms.findings[OPEN].test)
-            residual.simulate(alarms.reference, sample, sensor.resolution, faulty, sensitivity)
+            residual.advance(alarms.reference, sample, interval)
+            residual.compare(alarms.reference, sample[0], sensor.resolution, faulty, sensitivity)
         clock = clocks[i] if abs(clocks[i]) < 1e15 else math.nan
         found.test, found.seq, found.clock = NOTHING, first + i, clock
         if math.isfinite(sample[0]):
             missing.note_value(detectors.missing)
+            errors.excuse_other_pace(detectors.errors, sensor.count, interval)
             _follow_inputs(alarms, sample, wrap)
             value = min(max(sample[0], -LARGEST), LARGEST)
             judged = _examine(alarms, value, abs(results[i, ERROR]), wrap, sensitivity)

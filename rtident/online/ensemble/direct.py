@@ -4,7 +4,8 @@ Its regressors are the models' own forecasts of that change, the signal's distan
 averages, and the seasonal profiles; so it is stacking (Breiman, "Stacked Regressions", 1996) of
 the iterated forecast and the direct one. It is fitted by recursive least squares with weights
 1 / |error| on large errors, which aims at the median. Each step's forecast is then blended with
-the model's and with persistence, by that step's own errors.
+the model's, with persistence and with the profiles as they stand, by that step's own errors. The
+profiles need no coefficients, so they carry the far steps until the regression has learned.
 
 Four steps share a lane vector. A far step learns only from some of the samples, since forecasts
 made from neighbouring samples err alike.
@@ -40,7 +41,9 @@ MODEL, STEADY_MODEL, NEXT_CHANGE, TRENDS = range(4)
 TREND_SPANS = 8.0, 128.0, 1024.0  # samples in each moving average
 SEASONS = TRENDS + len(TREND_SPANS)
 
-CANDIDATES = 3  # the regression, the model and persistence
+# What is blended: forecasts of the change, as rows of `Direct.changes`.
+REGRESSION, BY_MODEL, PERSISTENCE, MEAN_CYCLE, MEAN_WEEK, LAST_CYCLE = range(6)
+CANDIDATES = 6
 STEPS = np.dtype(
     [
         ("steps", "f8", WIDTH),  # rising
@@ -58,7 +61,7 @@ PENDING = np.dtype(
     [
         ("row", "i8"),  # of the history, at which it was made
         ("value", "f8"),  # of that row
-        ("regression", "f8", WIDTH),  # the change that the regression forecast
+        ("changes", "f8", (CANDIDATES, WIDTH)),  # that were forecast
     ]
 )
 
@@ -71,17 +74,20 @@ SCALE_RATE, SCALE_BAND = 1 / 128, 3.0
 RECENT_RATE, LONG_RATE, RECENT_WEIGHT = 1 / 8, 1 / 256, 0.25  # a sudden failure must show at once
 QUICKEST_RATE = 1 / 64
 MOST_LOSS = 4.0  # times the usual: one wild forecast must not bar a candidate for long
-SQUARINGS = 5  # weights fall with the 32nd power of the loss
+# The cycles' loss counts in full after so many errors, and in the end so many times.
+FEW_LEARNED, HANDICAP = 96.0, 1.6
+FEWEST_SQUARINGS, SQUARINGS = 3, 5  # weights fall with the 32nd power of the loss
 
 
 class Direct(NamedTuple):
-    """The first index of all but the last two is the lane vector of steps."""
+    """The first index of all but the last three is the lane vector of steps."""
 
     groups: Table  # STEPS
     estimators: Floats
     pending: Table
     pending_features: Floats
     features: Floats  # working space: a row for each regressor, a column for each lane
+    changes: Floats  # and a row for each candidate
     values: Floats  # the latest rows' values as a ring, with NaN for those not believed
 
     @classmethod
@@ -105,6 +111,7 @@ class Direct(NamedTuple):
             np.zeros((count, queue), PENDING),
             np.zeros((count, queue, size, WIDTH)),
             np.zeros((size, WIDTH)),
+            np.zeros((CANDIDATES, WIDTH)),
             np.full(farthest + 1, np.nan),
         )
 
@@ -137,7 +144,7 @@ def learn(direct: Direct, index: int, row: int) -> None:
             return
     change, features = vectors(lanes, 0)[0], direct.pending_features[index, place]
     group.learned += 1
-    _charge(group, change, vectors(made.regression, 0)[0], vectors(features, 0)[MODEL])
+    _charge(group, change, made.changes)
 
     estimator = bare_estimator(direct.estimators[index], features)
     error = change - rls.predict(estimator)
@@ -162,43 +169,63 @@ def _rate(group: Any, rate: float) -> float:
 
 
 @compiled_inner
-def _charge(group: Any, change: Lanes, regression: Lanes, model: Lanes) -> None:
+def _charge(group: Any, change: Lanes, forecasts: Floats) -> None:
     recent, long = vectors(group.recent_loss, 0), vectors(group.long_loss, 0)
-    errors = absolute(change - regression), absolute(change - model), absolute(change)
-    least_error = lesser(lesser(errors[0], errors[1]), errors[2])
-    most = greater(least_error, greater(long[1], long[2])) * MOST_LOSS
-    for i in range(CANDIDATES):
-        error = lesser(errors[i], most)
+    changes, least_error, worst = vectors(forecasts, 0), spread(np.inf), spread(0.0)
+    for i in range(MEAN_CYCLE):
+        least_error = lesser(least_error, absolute(change - changes[i]))
+        worst = greater(worst, absolute(change - changes[i]))
+    most = greater(least_error, greater(long[BY_MODEL], long[PERSISTENCE])) * MOST_LOSS
+    for i in range(CANDIDATES):  # one that did not know has earned no trust
+        error = lesser(_if_known(changes[i], absolute(change - changes[i]), worst), most)
         recent[i] = fused(error - recent[i], max(RECENT_RATE, 1.0 / group.learned), recent[i])
         long[i] = fused(error - long[i], _rate(group, LONG_RATE), long[i])
 
 
 @compiled_inner
-def forecast(direct: Direct, index: int, candidates: int) -> tuple[Lanes, Lanes]:
-    """From `features`: the change by the regression, and by the blend of the first candidates."""
-    group = direct.groups[index]
+def forecast(direct: Direct, index: int, candidates: int) -> Lanes:
+    """The change, as a blend of the first so many candidates.
+
+    It takes `features`, and the cycles' rows of `changes`, with NaN where they do not know.
+    """
+    group, changes = direct.groups[index], vectors(direct.changes, 0)
     regression = rls.predict(bare_estimator(direct.estimators[index], direct.features))
-    regression = greater(lesser(regression, LARGEST), -LARGEST)
-    changes = regression, vectors(direct.features, 0)[MODEL], spread(0.0)
+    changes[REGRESSION] = greater(lesser(regression, LARGEST), -LARGEST)
+    changes[BY_MODEL] = vectors(direct.features, 0)[MODEL]
     if not group.learned:
-        return regression, changes[1]
+        first = MEAN_CYCLE if candidates > MEAN_CYCLE else BY_MODEL
+        return _if_known(changes[first], changes[first], changes[BY_MODEL])
     best, weights, total = spread(np.inf), spread(0.0), spread(0.0)
+    squarings = SQUARINGS
+    if candidates > MEAN_CYCLE:  # few errors rank so many candidates only roughly
+        doublings = int(math.log2(1.0 + group.learned / FEW_LEARNED))
+        squarings = min(FEWEST_SQUARINGS + doublings, SQUARINGS)
     for i in range(candidates):
-        best = lesser(best, _loss(group, i))
+        best = lesser(best, _if_known(changes[i], _loss(group, i), best))
     for i in range(candidates):
-        weight = sharpen(best / _loss(group, i), SQUARINGS)
-        weights, total = weights + weight, fused(weight, changes[i], total)
-    return regression, total / weights
+        weight = sharpen(best / _loss(group, i), squarings)
+        weights = _if_known(changes[i], weights + weight, weights)
+        total = _if_known(changes[i], fused(weight, changes[i], total), total)
+    return total / weights
 
 
 @compiled_inner
 def _loss(group: Any, candidate: int) -> Lanes:
+    """The cycles are favoured while few errors are known, and the regression once it has many."""
     recent, long = vectors(group.recent_loss, 0), vectors(group.long_loss, 0)
-    return fused(recent[candidate], RECENT_WEIGHT, long[candidate]) + TINY
+    if candidate < MEAN_CYCLE:
+        return fused(recent[candidate], RECENT_WEIGHT, long[candidate]) + TINY
+    loss = fused(greater(recent[candidate], long[candidate]), RECENT_WEIGHT, long[candidate]) + TINY
+    return loss * min(math.sqrt(group.learned / FEW_LEARNED), HANDICAP)
 
 
 @compiled_inner
-def remember(direct: Direct, index: int, row: int, value: float, regression: Lanes) -> None:
+def _if_known(change: Lanes, then: Lanes, otherwise: Lanes) -> Lanes:
+    return where_less(absolute(change), np.inf, then, otherwise)
+
+
+@compiled_inner
+def remember(direct: Direct, index: int, row: int, value: float) -> None:
     """Queue the forecast just made, if it is one to learn from."""
     group, room = direct.groups[index], direct.pending.shape[1]
     if (row * GOLDEN) % 1.0 >= group.share or group.made - group.judged == room:
@@ -207,6 +234,7 @@ def remember(direct: Direct, index: int, row: int, value: float, regression: Lan
     group.made += 1
     made = direct.pending[index, place]
     made.row, made.value = row, value
-    vectors(made.regression, 0)[0] = regression
+    for i in range(CANDIDATES):
+        vectors(made.changes, 0)[i] = vectors(direct.changes, 0)[i]
     for j in range(len(direct.features)):
         vectors(direct.pending_features[index, place], 0)[j] = vectors(direct.features, 0)[j]

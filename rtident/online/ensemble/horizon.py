@@ -106,9 +106,11 @@ def look_ahead(
                 )
             features[direct.NEXT_CHANGE, lane] = next_change * math.sqrt(steps)
             profiles.write_features(seasons, value, steps, features, direct.SEASONS, lane)
-        regression, change = direct.forecast(regressions, index, direct.CANDIDATES)
+            for i, by_cycle in enumerate(profiles.values_ahead(seasons, value, steps)):
+                regressions.changes[direct.MEAN_CYCLE + i, lane] = by_cycle - value
+        change = direct.forecast(regressions, index, direct.CANDIDATES)
         if instructive:
-            direct.remember(regressions, index, row, value, regression)
+            direct.remember(regressions, index, row, value)
         vectors(features, 0)[0] = change
 
         for i in range(index * WIDTH, min((index + 1) * WIDTH, len(horizon.intervals))):

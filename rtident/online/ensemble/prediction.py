@@ -127,7 +127,7 @@ def _corrected(
     profiles.write_features(seasons, raw, 1, features, direct.SEASONS, 0)
     for j in range(direct.SEASONS, len(features)):
         vectors(features, 0)[j] = features[j, 0]
-    regression, change = direct.forecast(correction, 0, 2)  # the blend has persistence already
+    change = direct.forecast(correction, 0, 2)  # the blend has persistence already
     if not latest.bridged:
-        direct.remember(correction, 0, row, raw, regression)
+        direct.remember(correction, 0, row, raw)
     return latest.value + least(change)  # the lanes are all alike

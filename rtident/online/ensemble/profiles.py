@@ -68,6 +68,7 @@ OVERVIEW, STRIDES = 512, (4, 128)  # means of ever more samples, to find long cy
 LARGEST = 1e30  # fits single precision
 SPANS = 4.0  # a regressor is clipped to so many spans, lest a level shift ruin the regression
 ASTRAY = 12.0  # usual deviations from a profile: today is another kind of day, and it is not used
+FAR = 1 / 16  # of a cycle: for nearer steps, a profile alone is no match for the latest value
 DEVIATIONS = 1024  # memory of the usual deviation, in samples
 
 
@@ -140,6 +141,24 @@ def write_features(
         most = SPANS * cycle.span
         for j in range(FEATURES):
             features[first + FEATURES * i + j, lane] = min(max(own[j], -most), most) if known else 0
+
+
+@compiled_inner
+def values_ahead(profiles: Profiles, value: float, steps: int) -> tuple[float, float, float]:
+    """The signal so many steps on: by the mean day, the mean week and the last day; or NaN."""
+    clock, cycles, bins = profiles.clock[0], profiles.cycles, profiles.bins
+    if not len(cycles):
+        return np.nan, np.nan, np.nan
+    if steps * (1.0 if cycles[0].in_samples else clock.period) < FAR * cycles[0].length:
+        return np.nan, np.nan, np.nan
+    off_profile = abs(value - clock.reference - bins[max(cycles[0].bin, 0)].mean)
+    if off_profile > ASTRAY * cycles[0].deviation:
+        return np.nan, np.nan, np.nan
+    then = bins[bin_ahead(clock, cycles[0], steps)]
+    mean, in_week = clock.reference + then.mean, 0.0
+    if len(cycles) > 1 and cycles[1].nested:
+        in_week = bins[bin_ahead(clock, cycles[1], steps)].mean
+    return mean, mean if math.isnan(in_week) else mean + in_week, clock.reference + then.last
 
 
 @compiled_inner

@@ -7,8 +7,10 @@ from typing import NamedTuple
 import numpy as np
 
 from rtident.jit import Floats
+from rtident.model.sampling import Sampling, on_grid
 from rtident.online.plant.history import WINDOW, PlantHistory, signals_since
 from rtident.plant.data.record import interpolated
+from rtident.plant.regrid import real_samples
 from rtident.plant.trust.estimate import Estimate
 
 # Samples that one check judges: few while a stream is young, and then more, which costs less.
@@ -28,14 +30,24 @@ def span(estimates: Sequence[Estimate], young: bool) -> int:
     return int(min(max(YOUNG_SPAN if young else SPAN, 3 * max(lags, default=0.0)), WINDOW // 4))
 
 
-def simulate(history: PlantHistory, estimates: Sequence[Estimate], samples: int) -> Check | None:
+def simulate(
+    history: PlantHistory, estimates: Sequence[Estimate], samples: int, sampling: Sampling | None
+) -> Check | None:
     """On the latest `samples`. None if too many of them are missing."""
     transfers = {index: each.transfer for index, each in enumerate(estimates) if each.transfer}
     run_in = max(int(each.delay + 5 * each.slowest) + 16 for each in transfers.values())
     signals, _ = signals_since(history, int(history.samples[0]) - samples - run_in)
-    known = np.isfinite(signals)
     if signals.shape[1] < samples:
         return None
+    if sampling:
+        signals, intervals = signals[: 1 + len(estimates)], signals[1 + len(estimates)]
+        came = np.flatnonzero(real_samples(signals, intervals))
+        judged = np.searchsorted(came, len(intervals) - samples)
+        if len(came) - judged < 16:
+            return None
+        grid = on_grid(intervals[came], signals[:, came], sampling)
+        signals, samples = grid.measured, len(grid.filled) - grid.rows[judged]
+    known = np.isfinite(signals)
     with np.errstate(all="ignore"):
         simulated = np.zeros(signals.shape[1])
         for index, transfer in transfers.items():

@@ -1,14 +1,16 @@
 """One stream's plant estimate: samples and fits in, estimates and changes out."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import asdict, dataclass, replace
+from dataclasses import asdict, dataclass, field, replace
 from typing import Any
 
 import msgspec
+import numpy as np
 
 from rtident.jit import Floats
 from rtident.model.loop import Loop
 from rtident.model.plant import Plant, named_inputs
+from rtident.model.sampling import JITTER, SAME_BEAT, Sampling
 from rtident.online.plant import check
 from rtident.online.plant.history import (
     BLOCK,
@@ -24,7 +26,7 @@ from rtident.online.plant.memory import LARGE_MOVE, EstimateMemory
 from rtident.online.plant.schedule import HURRY, LOOK, LOOP_WAIT, FitSchedule
 from rtident.plant.control.tuning import advised
 from rtident.plant.request import from_plain, to_plain
-from rtident.plant.trust.estimate import unknown
+from rtident.plant.trust.estimate import Estimate, unknown
 from rtident.plant.trust.reasons import MISFITS
 
 
@@ -33,16 +35,17 @@ class PlantChange:
     """A trusted estimate has changed. `input` counts from 0."""
 
     input: int
-    before: Plant
-    after: Plant
+    before: Estimate
+    after: Estimate
 
 
 @dataclass
 class PlantEstimator:
-    """Give each sample to `record_sample(history, y, u, setpoint)`, and ask `due` at fixed counts.
+    """Give each sample to `record_sample`, and ask `due` at fixed counts.
 
     When it says yes, `accept(fit_plant(request(seq)))`. The fit may run elsewhere while samples
-    go on, and one that is lost does no harm.
+    go on, and one that is lost does no harm. Fits put the samples on a grid of times, and
+    estimates count in its rows until they are published.
     """
 
     history: PlantHistory
@@ -59,6 +62,10 @@ class PlantEstimator:
     finished_at: int = 0
     #: The inputs at which the plant was at rest before the first sample, if that is known.
     inputs_before: list[float] | None = None
+    #: The grid of the last fit. None without times, when each sample is a row.
+    sampling: Sampling | None = None
+    #: What the last fit did to the samples, for the user.
+    notes: list[str] = field(default_factory=list)
 
     @classmethod
     def new(cls, inputs: int) -> "PlantEstimator":
@@ -72,7 +79,7 @@ class PlantEstimator:
 
     @property
     def has_setpoint(self) -> bool:
-        return len(self.history.open[0]) > 1 + len(self.memories)
+        return len(self.history.open[0]) > 2 + len(self.memories)
 
     @property
     def holds_every_sample(self) -> bool:
@@ -80,8 +87,19 @@ class PlantEstimator:
         return self.count <= WINDOW
 
     def signals_since(self, start: int) -> Floats:
-        """The output and each input, as rows."""
-        return signals_since(self.history, start)[0][: 1 + len(self.memories)]
+        """The output, each input and the intervals, as rows."""
+        return signals_since(self.history, start)[0][: 2 + len(self.memories)]
+
+    def recent_period(self) -> float | None:
+        """Unlike the timeline's, it does not run ahead of the samples that have been learned."""
+        if self.sampling is None:
+            return None
+        intervals = self.signals_since(self.count - 2 * LOOK)[-1]
+        intervals = intervals[intervals > 0]
+        if not len(intervals):
+            return None
+        period = float(np.median(intervals))
+        return self.sampling.step if abs(period / self.sampling.step - 1) < JITTER / 3 else period
 
     def start_from_rest(self, inputs_before: Sequence[float]) -> None:
         """The first sample may then be a step from these inputs."""
@@ -93,11 +111,18 @@ class PlantEstimator:
         self.history = with_another_signal(self.history)
 
     def plant(self, period: float | None = None, names: Sequence[str] = ()) -> list[Plant]:
+        """In samples that are `period` apart, or without it in rows of the grid."""
         named = zip(self.memories, named_inputs(names, len(self.memories)), strict=True)
-        return [replace(each.current.plant, name=name, period=period) for each, name in named]
+        return [replace(self.published(each.current, period), name=name) for each, name in named]
+
+    def published(self, estimate: Estimate, period: float | None) -> Plant:
+        return replace(estimate.resampled(self._samples_in_a_row(period)).plant, period=period)
 
     def loop(self, period: float | None = None) -> Loop | None:
-        return self.diagnosis and self.diagnosis.beside(self.plant(), period)
+        if self.diagnosis is None:
+            return None
+        diagnosis = self.diagnosis.resampled(self._samples_in_a_row(period))
+        return diagnosis.beside(self.plant(period), period)
 
     def add_advice(self) -> None:
         """For estimates that an earlier release saved without it."""
@@ -140,6 +165,7 @@ class PlantEstimator:
                 stretches.append(
                     {
                         "signals": signals[: 1 + len(self.memories)],
+                        "intervals": signals[1 + len(self.memories)],
                         "start": start,
                         "stride": stride,
                         "setpoint": signals[-1] if self.has_setpoint else None,
@@ -158,6 +184,7 @@ class PlantEstimator:
             "stretches": stretches,
             "known": [] if last else known,
             "earlier": [each and to_plain(each) for each in earlier],
+            "sampling": self.sampling and list(self.sampling),
             "min_delay": min_delay,
             "diagnose": diagnose,
             "count": self.count,
@@ -166,7 +193,9 @@ class PlantEstimator:
 
     def accept(self, result: Mapping[str, Any]) -> list[PlantChange]:
         """Take in what `fit_plant` found."""
-        changes = []
+        changes, self.notes = [], list(result.get("notes", ()))
+        if sampling := result.get("sampling"):
+            self._change_grid(Sampling(*sampling))
         for index, memory in enumerate(self.memories):
             new = from_plain(result["estimates"][index])
             if new.transfer is not None:
@@ -197,6 +226,19 @@ class PlantEstimator:
             self.schedule.hurried_until = 0
         return changes
 
+    def _change_grid(self, new: Sampling) -> None:
+        old, self.sampling = self.sampling, new
+        if old is None or old.step == new.step:
+            return
+        ratio = old.step / new.step
+        self.diagnosis = self.diagnosis and self.diagnosis.resampled(ratio)
+        for memory in self.memories:
+            memory.change_grid(ratio)
+
+    def _samples_in_a_row(self, period: float | None) -> float:
+        ratio = self.sampling.step / period if self.sampling and period else 1.0
+        return 1.0 if 1 / SAME_BEAT < ratio < SAME_BEAT else ratio
+
     @property
     def _young(self) -> bool:
         return self.count - self.start < 2 * WINDOW
@@ -218,5 +260,5 @@ class PlantEstimator:
             return False
         schedule.checked_at = self.count
         # Checks overlap, so that no step falls at the edge of all of them.
-        result = check.simulate(self.history, estimates, span + span // 2)
+        result = check.simulate(self.history, estimates, span + span // 2, self.sampling)
         return result is not None and schedule.missed(self.count, *result)

@@ -31,7 +31,11 @@ LARGEST = 1e305
 
 
 class PlantHistory(NamedTuple):
-    """Signals are the output, each input, and then the setpoint if one has ever come."""
+    """Signals are the output, each input, the intervals, and the setpoint if one has ever come.
+
+    An interval is the seconds since the sample before. It is NaN without times, and 0 in a row that
+    stands for a sample that never came.
+    """
 
     #: How many samples have come.
     samples: Ints
@@ -44,7 +48,7 @@ class PlantHistory(NamedTuple):
 
 
 def new_history(inputs: int) -> PlantHistory:
-    signals = inputs + 1
+    signals = inputs + 2 if inputs else 1
     return PlantHistory(
         np.zeros(1, np.int64),
         np.zeros((len(STRIDES), signals, BLOCK)),
@@ -65,12 +69,15 @@ def with_another_signal(history: PlantHistory) -> PlantHistory:
 
 
 @compiled_inner
-def record_sample(history: PlantHistory, y: float, u: Floats, setpoint: float) -> None:
+def record_sample(
+    history: PlantHistory, y: float, u: Floats, interval: float, setpoint: float
+) -> None:
     """Add one sample as it was measured, with NaN for whatever is missing."""
     count, latest = history.samples[0], history.open
     latest[0, 0, count % BLOCK] = y
     for index in range(latest.shape[1] - 1):
-        latest[0, index + 1, count % BLOCK] = u[index] if index < len(u) else setpoint
+        other = interval if index == len(u) else setpoint
+        latest[0, index + 1, count % BLOCK] = u[index] if index < len(u) else other
     history.samples[0] = count + 1
     if (count + 1) % STRIDES[1] == 0:
         _roll_up(count + 1, latest, history.codes, history.ranges)

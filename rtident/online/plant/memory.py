@@ -9,7 +9,7 @@
 
 from dataclasses import dataclass, field, replace
 
-from rtident.model.plant import Plant
+from rtident.model.sampling import SAME_STEP
 from rtident.plant.trust.estimate import GOOD, Estimate, downgraded, unknown
 from rtident.plant.trust.pooling import differ
 from rtident.plant.trust.reasons import MISFITS
@@ -37,7 +37,17 @@ class EstimateMemory:
             self.earlier, self.next_earlier = self.next_earlier, None
         return self.earlier
 
-    def take(self, new: Estimate, moved: float, since: int) -> tuple[Plant, Plant] | None:
+    def change_grid(self, ratio: float) -> None:
+        """Rows now come `ratio` times as often. The estimate stands, and the rest starts again.
+
+        Each grid rounds the dead time in its own way, which would pass for a change of the plant.
+        """
+        self.current = self.current.resampled(ratio)
+        similar = 1 / SAME_STEP < ratio < SAME_STEP
+        self.announced = self.announced.resampled(ratio) if self.announced and similar else None
+        self.earlier = self.next_earlier = None
+
+    def take(self, new: Estimate, moved: float, since: int) -> tuple[Estimate, Estimate] | None:
         """Returns any change of plant.
 
         `moved` is the input's range since the current estimate. The fit was given the samples from
@@ -62,7 +72,7 @@ class EstimateMemory:
         borne_out = new.error < GOOD / 3 or (old.good and not differ(old, new))
         if changed or (borne_out and (before is None or _refines(before, new))):
             self.announced = new
-        return (before.plant, new.plant) if before and changed else None
+        return (before, new) if before and changed else None
 
 
 def _refines(old: Estimate, new: Estimate) -> bool:

@@ -9,6 +9,8 @@ def upgraded(state: dict[str, Any]) -> dict[str, Any]:
     """The tree is changed in place. One that came from format 1 has no plant or alarms."""
     if plant := state["predictor"].get("plant"):
         plant["history"]["ranges"] = _companded(plant["history"]["ranges"])
+        if plant["memories"]:
+            _add_intervals(plant["history"], state["timeline"]["clock"], state["pace"]["period"])
         plant["schedule"]["moved_after_rest_at"] = plant["schedule"].pop("woke_at")
         for memory in plant["memories"]:
             for estimate in filter(None, memory.values()):
@@ -16,7 +18,37 @@ def upgraded(state: dict[str, Any]) -> dict[str, Any]:
             memory["next_earlier"] = memory.pop("leaving")
     if alarms := state["predictor"].get("alarms"):
         state["predictor"]["alarms"] = _split_by_detector(alarms)
+    predictor = state["predictor"]
+    for direct in filter(None, (predictor["horizon"].get("direct"), predictor.get("correction"))):
+        _add_cycles(direct)
     return state
+
+
+def _add_cycles(direct: dict[str, Any]) -> None:
+    """Three more candidates, which start with the loss of the worst and have forecast nothing."""
+    groups, pending = direct["groups"], direct["pending"]
+    columns = {name: groups[name] for name in groups.dtype.names}
+    for name in ("recent_loss", "long_loss"):
+        worst = columns[name].max(axis=1, keepdims=True)
+        columns[name] = np.concatenate([columns[name], worst, worst, worst], axis=1)
+    direct["groups"] = _records(**columns)
+    regression, model = pending["regression"], direct["pending_features"][:, :, 0]
+    unknown = [np.full(model.shape, np.nan)] * 3
+    changes = np.stack([regression, model, np.zeros(model.shape), *unknown], axis=2)
+    direct["pending"] = _records(
+        row=pending["row"].ravel(),
+        value=pending["value"].ravel(),
+        changes=changes.reshape(pending.size, *changes.shape[2:]),
+    ).reshape(pending.shape)
+
+
+def _add_intervals(history: dict[str, Any], clock: np.ndarray[Any, Any], given: Any) -> None:
+    """As a last signal. The samples so far were taken to be one period apart."""
+    period = np.nan if given or not clock["period"][0] else clock["period"][0]
+    code = 65535 if np.isnan(period) else 0
+    for name, value in ("open", period), ("codes", code), ("ranges", (period, period, period, 1.0)):
+        history[name] = np.concatenate([history[name], history[name][:, :1]], axis=1)
+        history[name][:, -1] = value
 
 
 def _split_by_detector(alarms: dict[str, Any]) -> dict[str, Any]:

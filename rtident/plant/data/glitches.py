@@ -46,14 +46,25 @@ def faulty_readings(y: Floats, u: Floats) -> tuple[Flags, Flags]:
     bad_inputs = np.zeros(u.shape, np.bool_)
     for bad, values in zip(bad_inputs, u, strict=True):
         # 3.
+        known = values[np.isfinite(values)]
+        rounding = _rounding(known) if len(known) else 0.0
         for start, end in runs(bad_output).tolist():
-            still = end - start >= REPEATS and np.ptp(values[start:end]) == 0
-            bad[start:end] = still and (end == len(y) or values[end] != values[start])
+            still = end - start >= REPEATS and np.ptp(values[start:end]) <= rounding
+            moves_on = end == len(y) or not abs(values[end] - values[start]) <= rounding
+            bad[start:end] = still and moves_on
         # 4.
         far = _far_out(np.where(bad, np.nan, values))
         if far.any() and not _answered(output, far):
             bad |= far
     return bad_output, bad_inputs
+
+
+def faulty_note(y: Floats, u: Floats) -> list[str]:
+    """For the user, if there are any such readings."""
+    with np.errstate(all="ignore"):
+        count = sum(int(bad.sum()) for bad in faulty_readings(y, u))
+    text = f"readings that are error codes, or frozen, are taken as missing: {count}"
+    return [text] if count else []
 
 
 def runs(flags: Flags) -> Ints:

@@ -83,20 +83,26 @@ class Transfer:
         return replace(self, numerator=tuple(factor * value for value in self.numerator))
 
     def refined(self, stride: int) -> "Transfer":
-        """The same plant at `stride` times the sample rate, with the same mean delay.
-
-        Poles that alternate from row to row, and the zeros left over, have no such counterpart.
-        """
+        """The plant at the full rate, if this is that of means of `stride` samples."""
         if stride == 1:
             return self
-        slow = [pole ** (1 / stride) for pole in self.poles if pole.real > 0]
+        return self._in_shorter_rows(stride, stride * self.mean_delay(), 1.0)
+
+    def resampled(self, ratio: float) -> "Transfer":
+        """The same plant at `ratio` times the sample rate. To hold an input adds half a row."""
+        mean_delay = ratio * (self.mean_delay() - 0.5) + 0.5
+        return self._in_shorter_rows(ratio, mean_delay, min(self.delay, 1.0))
+
+    def _in_shorter_rows(self, ratio: float, mean_delay: float, least_delay: float) -> "Transfer":
+        """Poles that alternate from row to row, and the zeros left over, have no counterpart."""
+        slow = [pole ** (1 / ratio) for pole in self.poles if pole.real > 0]
         denominator = from_roots(slow)
         scale = (denominator[0] if slow else 1.0) * self.gain / self.numerator[0]
-        scale /= stride if self.integrating else 1
+        scale /= ratio if self.integrating else 1
         kept = self.numerator[: len(slow) + 1]
-        numerator = tuple(scale * value * stride**power for power, value in enumerate(kept))
-        fine = Transfer(0.0, numerator, denominator, self.integrating)
-        return replace(fine, delay=max(stride * self.mean_delay() - fine.mean_delay(), 1.0))
+        numerator = tuple(scale * value * ratio**power for power, value in enumerate(kept))
+        other = Transfer(0.0, numerator, denominator, self.integrating)
+        return replace(other, delay=max(mean_delay - other.mean_delay(), least_delay))
 
     def mean_delay(self) -> float:
         """The first moment of the impulse response. A sum leads an integral by half a row."""

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -23,7 +24,7 @@ RISEN = 1 - math.exp(-1)
 
 @dataclass(frozen=True)
 class Estimate:
-    """`transfer` is in the user's units and at the stream's rate. Samples are counted from 0."""
+    """`transfer` is in the user's units. Times are in rows of a grid. Samples count from 0."""
 
     plant: Plant
     reason: Reason
@@ -62,6 +63,27 @@ class Estimate:
             else high - gain
         )
 
+    def resampled(self, ratio: float) -> "Estimate":
+        """The same plant, in rows that come `ratio` times as often."""
+        plant = self.plant
+        if self.transfer is None or plant.curve is None or ratio == 1:
+            return self
+        transfer = self.transfer.resampled(ratio)
+        shares = ratio if self.integrating else 1.0  # of a slope, which is for each row
+        plant = replace(
+            plant,
+            **_coefficients(transfer),
+            slope=plant.slope and plant.slope / ratio,
+            dead_time=plant.dead_time and plant.dead_time * ratio,
+            rise_time=plant.rise_time and plant.rise_time * ratio,
+            time_constants=tuple(lag * ratio for lag in plant.time_constants or ()),
+            curve=plant.curve * np.array([[ratio], [shares], [shares]], np.float32),
+            first_order=plant.first_order and plant.first_order.resampled(ratio),
+            tuning=plant.tuning and plant.tuning.resampled(ratio),
+        )
+        timing_error = max(self.timing_error * ratio, 1.0)
+        return replace(self, plant=plant, transfer=transfer, timing_error=timing_error)
+
     def is_sharper_than(self, other: "Estimate") -> bool:
         return self.transfer is not None and (other.transfer is None or self.error < other.error)
 
@@ -95,7 +117,6 @@ def describe(
     reason = reason or (
         "uncertain" if above("the band as a share of the gain", error, GOOD) else ""
     )
-    b, a, nk = transfer.polynomials()
     poles = [abs(pole) for pole in transfer.poles if pole.imag >= 0 and abs(pole) > 1e-9]
     plant = Plant(
         trust="rough" if reason else "good",
@@ -103,9 +124,7 @@ def describe(
         # An input is held for a sample, so a plant without dead time answers one sample later.
         dead_time=max(transfer.delay - 1, 0.0),
         time_constants=tuple(-1 / math.log(min(radius, 1 - 1e-12)) for radius in poles),
-        a=tuple((np.convolve(a, (1.0, -1.0)) if transfer.integrating else a).tolist()),
-        b=tuple(b.tolist()),
-        nk=nk,
+        **_coefficients(transfer),
         curve=np.array([times, step[times] / gain, band / abs(gain)], np.float32),
     )
     if transfer.integrating:
@@ -114,6 +133,12 @@ def describe(
         plant = replace(plant, gain=gain, gain_low=gain - margin, gain_high=gain + margin)
         plant = replace(plant, rise_time=rise_time(step / gain))
     return Estimate(plant, reason, transfer, error)
+
+
+def _coefficients(transfer: Transfer) -> dict[str, Any]:
+    b, a, nk = transfer.polynomials()
+    a = np.convolve(a, (1.0, -1.0)) if transfer.integrating else a
+    return {"a": tuple(a.tolist()), "b": tuple(b.tolist()), "nk": nk}
 
 
 def rise_time(shares: Floats) -> float:

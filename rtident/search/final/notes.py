@@ -8,6 +8,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from rtident.jit import Floats
 from rtident.model.orders import Orders
+from rtident.plant.data.glitches import faulty_note
 from rtident.plant.whole_record import WholeRecord
 from rtident.search.data.dataset import Dataset
 from rtident.search.identification import Identification
@@ -55,11 +56,8 @@ def notes(
 
 
 def plant_notes(found: Identification, record: WholeRecord) -> Iterator[str]:
-    given, sound = (record.y, record.u), record.sound_readings
-    if faulty := sum(
-        np.isnan(b).sum() - np.isnan(a).sum() for a, b in zip(given, sound, strict=True)
-    ):
-        yield f"readings that are error codes, or frozen, are taken as missing: {faulty}"
+    if record.names:
+        yield from faulty_note(record.measured, record.u.T)
     if record.open_loop:
         return
     findings, orders = record.findings, found.model.orders

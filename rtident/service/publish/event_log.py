@@ -10,6 +10,8 @@ def log_event(throttle: Throttle, stream: str, event: dict[str, Any]) -> None:
     kind, level = event["event"], logging.INFO
     if kind in ("orders", "inputs"):
         text = f"{kind} changed from {event['from']} to {event['to']}"
+    elif kind == "period":
+        text = f"the period changed from {event['from']:.4g} s to {event['to']:.4g} s"
     elif kind == "plant":
         level, text = logging.WARNING, plant_change(event["from"], event["to"])
     elif kind == "alarm":

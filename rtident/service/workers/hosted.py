@@ -113,6 +113,7 @@ class Hosted:
             "loop": loop and loop.to_dict(),
             "modes": modes(predictor.poles, machine.period),
             "incident": self._incident(),
+            "notes": machine.notes(),
         }
         if not detail:
             return _encode(model)

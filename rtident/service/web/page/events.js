@@ -29,6 +29,7 @@ const WORDS = {
   stale: (event) => ["Stale", `silent since ${clock(event.since)}`],
   restart: () => ["Restart", "after a spell of garbage, the model started again"],
   clock: (event) => ["Clock", `${count(event.jumps, "jump")} in the samples’ times`],
+  period: (event) => ["Period", `a sample every ${number(event.to)} s, no longer ${number(event.from)} s`],
   inputs: (event) => ["Inputs", `${event.from} → ${event.to}, so the model starts again`],
 };
 

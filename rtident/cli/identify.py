@@ -26,6 +26,7 @@ def identify(
     output: table.Output,
     inputs: table.Inputs = None,
     time: table.Time = None,
+    no_time: table.NoTime = False,
     setpoint: table.Setpoint = None,
     inputs_before: table.InputsBefore = None,
     method: Annotated[Method, typer.Option(help="How to search.")] = SearchOptions.method,

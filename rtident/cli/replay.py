@@ -15,6 +15,7 @@ def replay(
     output: table.Output,
     inputs: table.Inputs = None,
     time: table.Time = None,
+    no_time: table.NoTime = False,
     setpoint: table.Setpoint = None,
     inputs_before: table.InputsBefore = None,
     records: Annotated[

@@ -16,7 +16,7 @@ from rtident.cli.plant_report import plant_lines
 from rtident.online.record import Forecast, Record
 from rtident.online.replay import Outcome
 from rtident.online.results import Results, known
-from rtident.parsing.times import zone
+from rtident.parsing.zones import zone
 from rtident.service.publish.event_log import plant_change
 
 FIELDS = Record.__struct_fields__[:-1]  # the horizon is spread over further columns

@@ -54,8 +54,11 @@ Time = Annotated[
     typer.Option(
         "--time",
         metavar="COL",
-        help="The column of times; Date,Time joins two. Without it, rows are consecutive samples.",
+        help="The column of times; Date,Time joins two. Found by itself if it is unmistakable.",
     ),
+]
+NoTime = Annotated[
+    bool, typer.Option("--no-time", help="Look for no times: rows are consecutive samples.")
 ]
 Missing = Annotated[
     list[str] | None,
@@ -141,7 +144,10 @@ def read(context: typer.Context) -> "Series":
     }
     if columns["setpoint"] and not columns["inputs"]:
         raise RtidentError("--setpoint needs --inputs: give the controller's output as an input")
-    series = read_series(context.params["file"], **columns, **flags(context))
+    if context.params["no_time"] and context.params["time"]:
+        raise RtidentError("give --time or --no-time, not both")
+    find_time = not context.params["no_time"]
+    series = read_series(context.params["file"], **columns, find_time=find_time, **flags(context))
     print_notes(series.notes)
     # glibc would keep the freed text of a long file, which is several times the size of the series.
     if trim := getattr(ctypes.CDLL(None), "malloc_trim", None):

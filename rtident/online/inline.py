@@ -5,7 +5,7 @@ from rtident.model.orders import MAX_INPUTS
 from rtident.online.clean.timeline import Pace
 from rtident.online.machine import StreamMachine
 from rtident.online.options import StreamOptions
-from rtident.parsing.times import zone
+from rtident.parsing.zones import zone
 
 
 def start(options: StreamOptions, inputs: int, timezone: str) -> StreamMachine:

@@ -1,32 +1,24 @@
-"""Times as devices write them: epoch numbers in any unit, and ISO 8601."""
+"""Times as devices send them: epoch numbers in any unit, dates, and objects of two numbers."""
 
 import re
+from contextlib import suppress
 from datetime import UTC, datetime, tzinfo
-from zoneinfo import ZoneInfo, available_timezones
 
-from rtident.errors import RtidentError
+from rtident.parsing import dates
 from rtident.parsing.values import NUMBER
 
 # 1e11 is the year 5138 in seconds and 1973 in milliseconds, so a number's size tells its unit.
 MAX_SECONDS = 1e11
+# September 2001. A smaller number may be an uptime, or `t` for temperature.
+EARLIEST_EPOCH = 1e9
 _PER_SECOND = (1, 10**3, 10**6, 10**9)
 # Nanosecond ISO times with a zone have 35 characters.
 _MAX_TEXT = 64
-_YEAR_FIRST = re.compile(r"^(\d{4})[./](\d\d)[./](\d\d)")
-_ZONE_SUFFIX = re.compile(r" ?(?:UTC|GMT|z)$| (?=[+-]\d\d:?\d\d$)")
-
-
-def zone(name: str) -> tzinfo:
-    """The IANA time zone of that name, in any letter case."""
-    if name.upper() == "UTC":
-        return UTC
-    try:
-        return ZoneInfo(name)
-    except (KeyError, ValueError, OSError):
-        for known in available_timezones():
-            if known.lower() == name.lower():
-                return ZoneInfo(known)
-    raise RtidentError(f"unknown time zone {name!r}; use a name such as UTC or Europe/Berlin")
+# Of an object such as AWS's `timeInSeconds` and `offsetInNanos`, or Protocol Buffers' Timestamp.
+_SECONDS_KEY = re.compile(r"(?i)(_|tv_|time_?in_?|epoch_?)?(s|sec|second)s?(_since_epoch)?|\$date")
+_FRACTION_KEYS = {"nano|nsec|^ns$": 1e-9, "micro|usec|^us$": 1e-6, "milli|msec|^ms$": 1e-3}
+# A date with the year, and a clock time. Without either, many samples would share it.
+_WHOLE_DATE = re.compile(r"(?=.*\d:\d\d)(?=.*(\d{4}|\d[-/.]\d+[-/.]\d))")
 
 
 def per_second(epoch: float) -> int:
@@ -38,28 +30,55 @@ def per_second(epoch: float) -> int:
 
 
 def instant(value: object, timezone: tzinfo, now: float) -> float:
-    """Unix seconds from an epoch number or ISO 8601 text. Raises ValueError for anything else.
+    """Unix seconds. Raises ValueError for what is no time. `now` settles what is in doubt.
 
     >>> instant(1772360100250, UTC, 0), instant("2026-03-01 11:15:00.25+01:00", UTC, 0)
     (1772360100.25, 1772360100.25)
+    >>> {instant(each, UTC, 0) for each in ("01.03.2026 10:15", 20260301101500, 260301101500)}
+    {1772360100.0}
     """
     if isinstance(value, str) and len(value) <= _MAX_TEXT:
         text = value.strip()
         if not NUMBER.fullmatch(text):
-            return _seconds(iso(text), timezone, now)
+            return _from_text(text, timezone, now)
         value = int(text) if text.isdigit() else float(text)
+    if isinstance(value, dict):
+        return _from_parts(value, timezone, now)
     if isinstance(value, bool) or not isinstance(value, int | float):
         raise ValueError("not a time")
+    # As epochs, these would be before 1983 or after 2400.
+    if (1e11 <= value < 4e11 or 1e13 <= value < 1e14) and (moment := dates.packed(value)):
+        return _seconds(moment, timezone, now)
     return value / per_second(value)
 
 
-def iso(text: str) -> datetime:
-    """ISO 8601, also with dots or slashes in the date and with `UTC` for `Z`."""
+def _from_text(text: str, timezone: tzinfo, now: float) -> float:
+    """Of the dates that 03/01/2026 may be, a live message means the one that is about now."""
     try:
-        return datetime.fromisoformat(text)
+        return _seconds(dates.iso(text), timezone, now)
     except ValueError:
-        text = _ZONE_SUFFIX.sub(lambda found: "Z" if found[0].strip() else "", text)
-        return datetime.fromisoformat(_YEAR_FIRST.sub(r"\1-\2-\3", text))
+        if not _WHOLE_DATE.match(text):
+            raise
+    orders, found = dates.possible_orders(text) or ("dmy",), []
+    for order in orders:
+        with suppress(ValueError, OverflowError):
+            found.append(_seconds(dates.read_moment(text, order), timezone, now))
+    found = [each for each in found if len(orders) == 1 or abs(each - now) < 2 * dates.DAY]
+    if not found:
+        raise ValueError("not a time")
+    return found[0]
+
+
+def _from_parts(parts: dict[str, object], timezone: tzinfo, now: float) -> float:
+    seconds = [value for key, value in parts.items() if _SECONDS_KEY.fullmatch(key)]
+    if len(seconds) != 1 or len(parts) > 2 or isinstance(seconds[0], dict):
+        raise ValueError("not a time")
+    total = instant(seconds[0], timezone, now)
+    for key, value in parts.items():
+        for pattern, unit in _FRACTION_KEYS.items():
+            if type(value) is int and 0 <= value < 1 / unit and re.search(pattern, key.lower()):
+                total += value * unit
+    return total
 
 
 def _seconds(moment: datetime, timezone: tzinfo, now: float) -> float:

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Sequence
 from itertools import groupby
 
-from rtident.parsing import times
+from rtident.parsing import zones
 from rtident.payloads import topics
 from rtident.payloads.findings import Findings
 from rtident.payloads.formats.native import quickly
@@ -41,7 +41,7 @@ class Decoder:
         joined: Memory[JoinedInput, JoinedValue] | None = None,
     ) -> None:
         self.state, self.findings = state or DecoderState(), findings or Findings()
-        self._routing = Routing(rules, times.zone(timezone), self.state)
+        self._routing = Routing(rules, zones.zone(timezone), self.state)
         self._routes: Memory[str, Route] = Memory()
         self._watch = Watch(self.findings)
         self._latest = Memory[JoinedInput, JoinedValue]() if joined is None else joined

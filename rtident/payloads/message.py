@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import msgspec
 
 from rtident.parsing.quoting import shown
-from rtident.parsing.times import instant
+from rtident.parsing.times import EARLIEST_EPOCH, instant
 from rtident.payloads.findings import Findings
 from rtident.payloads.limits import MAX_JSON_VALUES, MAX_PAYLOAD_BYTES
 from rtident.payloads.paths import ItemField
@@ -31,8 +31,6 @@ _STRING_OR_NOT_FINITE = re.compile(
     r"|[+-]?(?:nan|inf(?:inity)?)(?=\s*+[,\]}])|((?s:.++))",
     re.IGNORECASE,
 )
-# September 2001. A smaller number under a time's key is an uptime, or `t` for temperature.
-_EARLIEST_EPOCH = 1e9
 _UNREAD = object()
 
 
@@ -76,7 +74,7 @@ class Message:
             t = instant(value, self.timezone, self.now)
         except ValueError:
             return None
-        return t if t >= _EARLIEST_EPOCH or (isinstance(value, str) and ":" in value) else None
+        return t if t >= EARLIEST_EPOCH or (isinstance(value, str) and ":" in value) else None
 
     def ruled_time(self, item: object, path: str) -> float | None:
         """The time of the item at a literal path, if the rule says where that is."""

@@ -4,10 +4,9 @@ import math
 import re
 from collections.abc import Iterable
 
-from rtident.parsing import values
-from rtident.parsing.quantities import Unit, quantity
+from rtident.parsing import quality, values
 from rtident.parsing.quoting import shown
-from rtident.payloads import quality
+from rtident.parsing.units import Unit, quantity
 from rtident.payloads.sample import PayloadError
 from rtident.payloads.state import DecoderState
 

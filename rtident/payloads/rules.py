@@ -7,7 +7,7 @@ from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Fie
 
 from rtident.errors import RtidentError
 from rtident.model.orders import MAX_INPUTS
-from rtident.parsing import times
+from rtident.parsing import zones
 from rtident.payloads import topics
 from rtident.payloads.paths import Pattern
 
@@ -110,7 +110,7 @@ class SourceRule(BaseModel):
     ] = None
     good: Annotated[tuple[bool | float | str, ...], BeforeValidator(_several)] = ()
     missing: Annotated[tuple[float | str, ...], BeforeValidator(_several)] = ()
-    timezone: Annotated[str, _checked_by(times.zone)] | None = None
+    timezone: Annotated[str, _checked_by(zones.zone)] | None = None
     period: float | None = Field(default=None, gt=0, allow_inf_nan=False)
     hold: bool = False
     model: dict[str, Any] = Field(default_factory=dict)

@@ -6,9 +6,9 @@ from datetime import tzinfo
 import msgspec
 
 from rtident.model.orders import MAX_INPUTS
-from rtident.parsing import times, values
+from rtident.parsing import quality, times, values, zones
 from rtident.parsing.quoting import shown
-from rtident.payloads import names, numbers, quality
+from rtident.payloads import names, numbers
 from rtident.payloads.memory import Memory
 from rtident.payloads.message import Hints
 from rtident.payloads.paths import ItemField, Pattern
@@ -37,7 +37,7 @@ class Source:
         self, rule: SourceRule, index: int | None, timezone: tzinfo, state: DecoderState
     ) -> None:
         self.rule, self.index = rule, index
-        self.timezone = times.zone(rule.timezone) if rule.timezone else timezone
+        self.timezone = zones.zone(rule.timezone) if rule.timezone else timezone
         self.joined = [Pattern(source.path) for source in rule.joined]
         outputs = {pattern.path: pattern for pattern in map(Pattern, rule.output)}.values()
         self._outputs = [pattern.path for pattern in outputs if not pattern.wild]

@@ -11,7 +11,7 @@ from pydantic_settings import BaseSettings, NoDecode, SettingsConfigDict
 
 from rtident.errors import RtidentError
 from rtident.online.options import StreamOptions
-from rtident.parsing import times
+from rtident.parsing import zones
 from rtident.payloads import topics
 from rtident.payloads.formats import registry
 from rtident.payloads.rules import Filter, SourceRule
@@ -135,7 +135,7 @@ class Settings(BaseSettings):
     @model_validator(mode="after")
     def _check(self) -> Self:
         try:
-            times.zone(self.timezone)
+            zones.zone(self.timezone)
         except RtidentError as error:
             raise ValueError(f"setting 'timezone': {error}") from None
         for rule in range(len(self.source)):

@@ -29,15 +29,6 @@ _MOMENT = re.compile(
     r"|\w{3} \w{3} [ \d]\d \d\d:\d\d:\d\d (?:[A-Z]{3,4} )?\d{4}"
     r"|(?:\w{3},? )?(?:\d\d? \w{3,9}|\w{3,9} \d\d?,?) \d{4}(?:,? \d\d?:.*)?"
 )
-# What historians and loggers write in place of a reading, such as PI's system digital states.
-_FAULT = re.compile(
-    r"\b(bad|uncertain|error|fail(ed|ure)?|fault|invalid|stale|time ?out|timed out|shut ?down"
-    r"|intf shut|scan off|pt created|configure|off-?line|disconnected|not? ?connect\w*|comm?s?"
-    r"|no (good )?(data|sample|result|value|reading|signal)|(over|under) ?(range|flow|load)"
-    r"|out of (serv\w*|range)|(inp )?outrange|unit down|not (found|available)|burn ?out"
-    r"|access denied|disabled|calibrat\w+|maintenance|störung|fehler|ungültig)\b"
-    r"|^(bad|uncertain)|^[+-]?(over|under|ol)$|^[*#?]{3,}$"
-)
 # Enough names to recognise a file by, on one line.
 _LISTED = 20
 # A tag's path is long, and has to be shown whole to be of use.
@@ -80,11 +71,6 @@ def is_value(cell: str) -> bool:
 def is_moment(cell: str) -> bool:
     # 5.2e-01 also has three parts.
     return bool(_MOMENT.fullmatch(cell)) and not NUMBER.fullmatch(cell)
-
-
-def is_fault(cell: str) -> bool:
-    """Whether a cell says why there is no reading, as `I/O Timeout` and `Bad Input` do."""
-    return len(cell) < 80 and _FAULT.search(cell.lower().replace("_", " ")) is not None
 
 
 def is_word(cell: str) -> bool:

@@ -2,11 +2,14 @@
 
 import re
 from datetime import datetime, timedelta, tzinfo
+from itertools import takewhile
+from typing import cast
 
 import numpy as np
 from numpy.typing import NDArray
 
 from rtident.errors import RtidentError
+from rtident.parsing.dates import packed
 from rtident.parsing.quoting import shown
 from rtident.parsing.times import per_second
 from rtident.tables.cells import folded
@@ -30,8 +33,7 @@ def to_seconds(name: str, values: NDArray[np.float64], timezone: tzinfo) -> NDAr
     known = values[present]
     if not known.size:
         return values
-    if unit := _UNIT.search(folded(name)):
-        scale = _SECONDS[unit[1]]
+    if scale := stated_unit(name):
         return values * scale if scale >= 1 else values / round(1 / scale)
     if (moments := _moments(folded(name), known)) is not None:
         seconds = values.copy()
@@ -44,6 +46,12 @@ def to_seconds(name: str, values: NDArray[np.float64], timezone: tzinfo) -> NDAr
         raise RtidentError(
             f"the numbers in column {shown(name)} are too large for times; check --time"
         ) from None
+
+
+def stated_unit(name: str) -> float | None:
+    """In seconds, for a name such as `Time (ms)`."""
+    unit = _UNIT.search(folded(name))
+    return _SECONDS[unit[1]] if unit else None
 
 
 def _are_days(known: NDArray[np.float64]) -> bool:
@@ -67,14 +75,5 @@ def _moments(name: str, known: NDArray[np.float64]) -> list[datetime] | None:
     yearly = "year" in name or (whole and (np.abs(np.diff(known)) == 1).all())
     if yearly and _YEARS[0] <= low and high <= _YEARS[1]:
         return [datetime(int(year), 1, 1) + timedelta(days=year % 1 * 365.25) for year in known]
-    if not whole:
-        return None
-    # 20260301, 202603011015 and 20260301101500
-    for scale in (1e4, 1e8, 1e10):
-        if _YEARS[0] * scale <= low and high <= _YEARS[1] * scale:
-            digits = (f"{value:.0f}".ljust(14, "0") for value in known)
-            try:
-                return [datetime.fromisoformat(f"{text[:8]}T{text[8:]}") for text in digits]
-            except ValueError:
-                return None
-    return None
+    moments = list(takewhile(bool, map(packed, known)))
+    return cast(list[datetime], moments) if len(moments) == len(known) else None

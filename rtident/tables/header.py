@@ -4,8 +4,9 @@ import re
 from collections import Counter
 from itertools import takewhile
 
+from rtident.parsing.quality import is_fault
 from rtident.parsing.values import STATES
-from rtident.tables.cells import folded, is_fault, is_moment, is_value, is_word, without_unit
+from rtident.tables.cells import folded, is_moment, is_value, is_word, without_unit
 from rtident.tables.delimiter import SPACES, is_comment, split
 from rtident.tables.roles import names_time
 

@@ -44,7 +44,7 @@ class LongTable:
         fields = [i for i in range(table.layout.width) if i not in taken]
         fields = [i for i in fields if self._labelled.get(i) in (None, "integer")]
         if any(roles.names_value(table.name(index)) for index in fields):
-            fields = [index for index in fields if not roles.names_counter(table.name(index))]
+            fields = [index for index in fields if not _counts(table, index)]
         typical = table.layout.typical
         likeliest = max(
             fields,
@@ -181,6 +181,13 @@ class LongTable:
         t = self._table.times(self.timed, member.rows)
         on_change = "changed" in roles.words(self._table.name(self.timed[0]))
         return Signal(member.name, t, self.values(member), on_change)
+
+
+def _counts(table: Table, index: int) -> bool:
+    """`min` is the minute only if it holds whole numbers, and has no `max` beside it."""
+    whole = all(map(str.isdigit, roles.cells_of(table.layout.typical, index)))
+    beside_max = "max" in map(folded, table.layout.header) and folded(table.name(index)) == "min"
+    return roles.names_counter(table.name(index)) and whole and not beside_max
 
 
 def _spells(name: str, parts: tuple[str, ...]) -> bool:

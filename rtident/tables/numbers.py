@@ -10,10 +10,11 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
+from rtident.parsing.quality import is_fault
 from rtident.parsing.quoting import shown
+from rtident.parsing.units import Unit, converted, convertible, unit_of
 from rtident.parsing.values import STATES
-from rtident.tables.cells import MISSING, Column, bare, counted, is_fault, listed
-from rtident.tables.units import common_scale
+from rtident.tables.cells import MISSING, Column, bare, counted, listed
 
 _PARTS = re.compile(
     r"(?P<sign>[+-]?)(?P<before>[$€£¥]?) ?(?P<inner>-?)"
@@ -105,7 +106,7 @@ def read_numbers(
             unknown.append(row)
     if unknown:
         raise _not_a_number(column, *unknown)
-    powers = _powers(column, numbers, note)
+    common = _common_unit(column, numbers, note)
     mark = spelling.decimal or _column_mark(column, numbers, spelling.likely)
     for row, parts in numbers.items():
         if not _DIGITS[mark].fullmatch(parts["digits"]):
@@ -114,7 +115,9 @@ def read_numbers(
             raise column.fault(
                 row, f"does not fit the decimal mark {mark!r}; mend it, or set --decimal"
             )
-        values[cells[row]] = _value(parts, mark, powers.get(parts["unit"], 0))
+        values[cells[row]] = _value(parts, mark)
+        if common:
+            values[cells[row]] = converted(values[cells[row]], unit_of(parts["unit"]), common)
     zeros = []
     if states and {values[cells[row]] for row in numbers} - {0.0, 1.0, *spelling.numbers}:
         zeros = [cell for cell, word in states.items() if word in _ZERO_WORDS]
@@ -166,17 +169,20 @@ def _column_mark(column: Column, numbers: dict[int, re.Match[str]], likely: str 
     return likely or "."
 
 
-def _powers(
+def _common_unit(
     column: Column, numbers: dict[int, re.Match[str]], note: Callable[[str], None]
-) -> dict[str, int]:
-    """For each unit, the power of ten that puts its numbers on the scale of the others."""
+) -> Unit | None:
+    """If it has several: the first, with the largest prefix that it comes with."""
     units = {row: parts["before"] + (parts["unit"] or "") for row, parts in numbers.items()}
     spelled = list(dict.fromkeys(units.values()))
     if len(spelled) < 2:
-        return {}
-    if scale := common_scale(spelled):
-        note(f"{shown(column.name)} is written in {listed(spelled)}, and read in {scale[0]!r}")
-        return scale[1]
+        return None
+    first = unit_of(spelled[0])
+    if all(convertible(first, unit_of(text)) for text in spelled):
+        alike = (text for text in spelled if unit_of(text).base == first.base)
+        common = max(alike, key=lambda text: unit_of(text).scale)
+        note(f"{shown(column.name)} is written in {listed(spelled)}, and read in {common!r}")
+        return unit_of(common)
     usual = "" if "" in spelled else spelled[0]
     row = next(row for row, unit in units.items() if unit != usual)
     if not usual:
@@ -184,10 +190,8 @@ def _powers(
     raise column.fault(row, f"is not in {usual!r} as the others are; use one unit")
 
 
-def _value(parts: re.Match[str], mark: str, power: int = 0) -> float:
+def _value(parts: re.Match[str], mark: str) -> float:
     exponent = parts["exponent"] or "0"
-    # In the exponent, so that 520 W is exactly 0.52 kW.
-    exponent = str(int(exponent[:9]) + power) if power else exponent
     value = float(f"{parts['digits'].translate(_UNGROUP[mark])}e{exponent}")
     return -value if "-" in (parts["sign"], parts["inner"], parts["minus"]) else value
 

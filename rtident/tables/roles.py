@@ -3,6 +3,7 @@
 import re
 from collections.abc import Sequence
 
+from rtident.parsing import units
 from rtident.tables.cells import bare, is_moment, is_value, without_unit
 
 _TIME = re.compile(
@@ -24,7 +25,7 @@ _VALUE = re.compile(
     r"(var|tag|float|int|real|double|num|numeric|raw|measured|mess)? ?(value|wert)"
     r"|val|state|reading"
 )
-_UNIT = re.compile(r"(eng(ineering)? ?)?units?( of measure(ment)?)?|uom|einheit")
+_MILLISECONDS = re.compile(r"ms|msecs?|millitm|millis|milliseconds?")
 # These count along one series, so their values come round again without naming anything.
 _COUNTER = re.compile(
     r"(.* )?(year|quarter|month|week|weekday|day|dow|hour|hr|minute|min|second|sec|ms|msec"
@@ -60,7 +61,11 @@ def names_value(name: str) -> bool:
 
 
 def names_unit(name: str) -> bool:
-    return _is(_UNIT, name)
+    return units.names_unit("".join(words(name)))
+
+
+def names_milliseconds(name: str) -> bool:
+    return _is(_MILLISECONDS, name)
 
 
 def names_counter(name: str) -> bool:
@@ -93,12 +98,17 @@ def time_columns(header: Sequence[str], rows: Sequence[Sequence[str]], width: in
 
 
 def likely_time(header: Sequence[str], rows: Sequence[Sequence[str]], width: int) -> list[int]:
-    """What --time would be: one column, a date and a clock time, or none."""
+    """What --time would be: one column, or a date and a clock time, and any milliseconds."""
     found = time_columns(header, rows, width)
     dated = [index for index in found if holds_dates(rows, index)]
     clocks = [i for i in dated if re.match(r"\d+[:.]\d\d[:.]\d\d\b|\d+:", cells_of(rows, i)[-1])]
     days = [i for i in dated if not any(":" in cell for cell in cells_of(rows, i))]
-    if pair := next(([day, clock] for day in days for clock in clocks if day < clock), None):
-        return pair
     found = dated or found
-    return ([i for i in found if header and _is(_SAMPLE_TIME, header[i])] or found)[:1]
+    single = ([i for i in found if header and _is(_SAMPLE_TIME, header[i])] or found)[:1]
+    time = next(([day, clock] for day in days for clock in clocks if day < clock), single)
+    after = time[-1] + 1 if dated else width
+    if after < len(header) and names_milliseconds(header[after]):
+        counts = cells_of(rows, after)
+        if counts and all(re.fullmatch(r"\d{1,3}", cell) for cell in counts):
+            return [*time, after]
+    return time

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import UTC, tzinfo
 from typing import Any, NamedTuple
 
@@ -11,6 +11,7 @@ import numpy as np
 from rtident.errors import RtidentError
 from rtident.model.orders import MAX_INPUTS
 from rtident.parsing.quoting import shown
+from rtident.parsing.times import EARLIEST_EPOCH
 from rtident.tables import doubts, wide
 from rtident.tables.align import align
 from rtident.tables.cells import listed
@@ -19,6 +20,9 @@ from rtident.tables.keys import Keys, find_keys, named_keys
 from rtident.tables.long import LongTable
 from rtident.tables.quality import Quality, find_statuses
 from rtident.tables.table import Array, ReadOptions, Table, blaming
+
+# Times that nobody asked for are used only if this share of them moves on.
+_MOSTLY_RISING = 0.95
 
 
 @dataclass(frozen=True)
@@ -48,13 +52,20 @@ class _Wanted(NamedTuple):
 
 
 def read_series(
-    file: str, *, output: str, inputs: str | None = None, setpoint: str | None = None, **flags: Any
+    file: str,
+    *,
+    output: str,
+    inputs: str | None = None,
+    setpoint: str | None = None,
+    find_time: bool = False,
+    **flags: Any,
 ) -> Series:
     """Read `file`, or standard input for "-". `flags` are the fields of `ReadOptions`.
 
     `output`, `inputs` and `setpoint` are columns, by name or by number from 1, or the series of a
     long table. `inputs` and `time` list theirs with commas; several time columns are joined. A file
-    whose times run from newest to oldest is turned round.
+    whose times run from newest to oldest is turned round. With `find_time` and no `time`, an
+    unmistakable column of times is used.
     """
     options, wanted = ReadOptions(**flags), _Wanted(output, inputs, setpoint or None)
     with blaming(file):
@@ -69,12 +80,36 @@ def read_series(
             if (series := _from_long(table, wanted)) is None:
                 raise
             return series
-        return _from_wide(table, measured, wanted)
+        timed = find_columns(table.layout, "--time", options.time)
+        if find_time and not timed and (series := _with_found_time(table, measured, wanted)):
+            return series
+        return _from_wide(table, measured, wanted, timed)
 
 
-def _from_wide(table: Table, measured: list[int], wanted: _Wanted) -> Series:
+def _with_found_time(table: Table, measured: list[int], wanted: _Wanted) -> Series | None:
+    """None if the times are in any doubt, so that the file is read as if it had none."""
+    timed = table.likely_time
+    if not timed or set(timed) & set(measured):
+        return None
+    name = shown(",".join(map(table.name, timed)))
+    try:
+        series = _from_wide(table.afresh(), measured, wanted, timed)
+    except RtidentError as error:
+        table.note(f"the times of {name} are not used: {error}")
+        return None
+    assert series.t is not None
+    steps = np.diff(series.t)
+    bare_numbers = not (series.t[0] >= EARLIEST_EPOCH or table.states_time_unit(timed))
+    counts_rows = bare_numbers and (steps == 1).all()
+    if counts_rows or (steps > 0).sum() <= _MOSTLY_RISING * len(steps):
+        return None
+    unit = ", taken as seconds" if bare_numbers else ""
+    note = f"the times are those of {name}{unit}; with --no-time, rows are consecutive samples"
+    return replace(series, notes=(note, *series.notes))
+
+
+def _from_wide(table: Table, measured: list[int], wanted: _Wanted, timed: list[int]) -> Series:
     output = wanted.output
-    timed = find_columns(table.layout, "--time", table.options.time)
     statuses = find_statuses(table, measured + timed)
     taken = {*measured, *timed, *(status.index for status in statuses)}
     statuses = [status for status in statuses if any(map(status.covers, measured))]

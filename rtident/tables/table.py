@@ -11,20 +11,20 @@ import numpy as np
 from numpy.typing import NDArray
 
 from rtident.errors import RtidentError
+from rtident.parsing.dates import DATE_ORDERS
 from rtident.parsing.quoting import shown
-from rtident.parsing.times import zone
+from rtident.parsing.zones import stated_zone, zone
 from rtident.tables import roles
 from rtident.tables.cells import Column, bare, counted, label
 from rtident.tables.clean import distinct, plain_dates
 from rtident.tables.columns import column_name
-from rtident.tables.counts import to_seconds
-from rtident.tables.dates import DATE_ORDERS, joined, proven_order, read_dates
+from rtident.tables.counts import stated_unit, to_seconds
+from rtident.tables.dates import joined, proven_order, read_dates
 from rtident.tables.formats.load import load
 from rtident.tables.formats.sheet import DELIMITER, Request
 from rtident.tables.layout import Layout, find_layout, headed_layout
 from rtident.tables.numbers import Spelling, is_number, read_numbers
 from rtident.tables.rows import read_rows
-from rtident.tables.zones import stated_zone
 
 Array = NDArray[np.float64]
 Rows = NDArray[np.intp]
@@ -93,6 +93,10 @@ class Table:
         if text not in self.notes:
             self.notes.append(text)
 
+    def afresh(self) -> "Table":
+        """For a reading that may be given up, with its notes."""
+        return Table(self.body, self.layout, self.spelling, self.options, [*self.notes])
+
     def name(self, index: int) -> str:
         return column_name(self.layout, index)
 
@@ -160,6 +164,10 @@ class Table:
         elif meaning is not UTC:
             self.note(f"times are in the header's zone, {shown(text)}; --timezone overrides it")
         return meaning or UTC
+
+    def states_time_unit(self, timed: Sequence[int]) -> bool:
+        first = timed[0]
+        return roles.holds_dates(self.layout.typical, first) or bool(stated_unit(self.name(first)))
 
     def seconds(self, timed: Sequence[int], counts: Array) -> Array:
         """Times from a column of plain numbers."""

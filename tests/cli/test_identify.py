@@ -70,7 +70,7 @@ def test_gaps_in_time_are_missing_samples(identify):
     rows = np.arange(500) % 125 > 4
     timed, untimed = (
         json.loads(identify("--inputs", "pump", "--json", *flags, rows=rows)[1])
-        for flags in (("--time", "t"), ())
+        for flags in ((), ("--no-time",))
     )
     assert timed["period"] == 60
     assert timed["noise"] < untimed["noise"] / 2

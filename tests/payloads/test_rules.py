@@ -6,7 +6,7 @@ import pytest
 from pydantic import ValidationError
 
 from rtident.errors import RtidentError
-from rtident.parsing.times import zone
+from rtident.parsing.zones import zone
 from rtident.payloads.decoder import Decoder
 from rtident.payloads.rules import Input, SourceRule
 from rtident.payloads.sample import REASONS, PayloadError, Reading, Sample

@@ -6,11 +6,14 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from rtident import Stream, StreamOptions, identify
+from rtident import StreamOptions, identify
 from rtident.cli.identify_grid import on_even_grid
 from rtident.model.orders import Orders
 from rtident.model.sampling import Sampling, intervals_of, on_grid, sampling_of
+from rtident.online import inline
+from rtident.online.machine import Driver
 from rtident.online.replay import replay
+from rtident.online.work import solve
 from rtident.plant.regrid import regridded
 from rtident.plant.whole_record import WholeRecord
 from rtident.tables.series import Series
@@ -65,11 +68,12 @@ def test_live(way):
 
 def test_the_trusted_estimate_is_converted_and_kept():
     t, y, u = logged("faster", hours=12)
-    stream, half = Stream(inputs=1, options=PINNED), len(t) // 4
-    stream.update_many(y[:half], u[:half, None], t=t[:half])
-    before = stream.plant[0]
-    stream.update_many(y[half:][:20], u[half:][:20, None], t=t[half:][:20])
-    after = stream.plant[0]
+    machine, half = inline.start(PINNED, 1, "UTC"), len(t) // 4
+    samples = np.column_stack([y, u, np.full(len(y), np.nan)])
+    machine.update(samples[:half], t[:half], driver=Driver(solve))
+    [before] = machine.plant()
+    machine.update(samples[half:][:20], t[half:][:20])  # with no fit
+    [after] = machine.plant()
     assert (before.trust, before.period, after.trust, after.period) == ("good", 30, "good", 10)
     assert after.rise_time == pytest.approx(3 * before.rise_time)
     assert after.tuning.seconds == pytest.approx(before.tuning.seconds)
@@ -93,7 +97,8 @@ def test_a_fault_still_raises_the_alarm_and_nothing_else_does(way, hours):
 def test_an_old_stream_changes_its_grid_without_news(way):
     outcome = replayed(*logged(way, seed=1, hours=110 if way == "slower" else 60), StreamOptions())
     kinds = Counter(event["event"] for event in outcome.events)
-    assert (kinds["period"], kinds["plant"], kinds["alarm"], outcome.notes) == (1, 0, 0, [])
+    assert (kinds["period"], kinds["plant"], kinds["alarm"]) == (1, 0, 0)
+    assert not any("grid" in note for note in outcome.notes)
     assert_true(outcome.plant[0])
 
 

@@ -150,3 +150,36 @@ def test_a_row_never_holds_a_later_value(output, driver, on_change):
     assert (np.diff(t) > 0).all()
     assert (y <= t).all()
     assert_array_equal(u, [driver[driver <= row + 1e-6].max() for row in t])
+
+
+def test_milliseconds_in_a_column_of_their_own(read):
+    rows = (f"03/14/2026,10:00:{k // 4:02},{250 * (k % 4) + 7:3},{k}\n" for k in range(40))
+    series = read("Date,Time,Millitm,y\n" + "".join(rows), find_time=True)
+    np.testing.assert_allclose(np.diff(series.t), 0.25, atol=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("name", "cell", "step"),
+    [
+        ("when", lambda k: f"2026-03-01 10:{k:02}", 60),
+        ("timestamp", lambda k: 260301100000 + 100 * k, 60),
+        ("time", lambda k: 10 * k, 10),
+        ("time (min)", lambda k: k, 60),
+        ("time", lambda k: k, None),  # it may number the rows
+        ("cycle time", lambda k: 5 + k % 3, None),
+        ("date", lambda k: "2026-03-01", None),
+        ("date", lambda k: f"03/04/2026 10:{k:02}", None),  # March or April
+    ],
+)
+def test_an_unmistakable_time_is_used_unasked(read, name, cell, step):
+    content = f"{name},y\n" + "".join(f"{cell(k)},{k * k}\n" for k in range(30))
+    series = read(content, find_time=True)
+    assert series.y.tolist() == [k * k for k in range(30)]
+    assert (None if series.t is None else series.t[1] - series.t[0]) == step
+    assert any("--no-time" in note for note in series.notes) == bool(step)
+
+
+def test_min_beside_max_is_no_minute(read):
+    rows = (f"s.{name},2026-03-01 {k:02}:00,{k},{k + 2},\n" for name in "ab" for k in range(20))
+    series = read("statistic_id,start,min,max,state\n" + "".join(rows), output="s.b/min")
+    assert series.y.tolist() == list(range(20))

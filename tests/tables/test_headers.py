@@ -68,10 +68,17 @@ def test_prefixes_are_put_on_the_scale_of_the_largest(read, unit, cells):
     assert said(series, f"{unit}'") == any(power != top for _, power in cells)
 
 
-@pytest.mark.parametrize("cells", [("5 in", "2 min"), ("20 °C", "70 °F"), ("1 L/s", "9 mL/min")])
+@pytest.mark.parametrize("cells", [("5 in", "2 min"), ("20 °C", "70 %"), ("1 L/s", "9 kg/s")])
 def test_other_units_are_not_converted(read, cells):
     with pytest.raises(RtidentError, match="use one unit"):
         read(f"k,y\n1,{cells[0]}\n2,{cells[1]}\n")
+
+
+@pytest.mark.parametrize(
+    ("cells", "values"), [(("20 °C", "77 °F"), [20, 25]), (("1 L/s", "30 L/min"), [1, 0.5])]
+)
+def test_units_of_one_kind_are_converted(read, cells, values):
+    assert read(f"k,y\n1,{cells[0]}\n2,{cells[1]}\n").y.tolist() == values
 
 
 def segmented(top, between, row):

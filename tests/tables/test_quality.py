@@ -72,11 +72,26 @@ def test_one_bad_row_in_a_large_table_is_found(read):
 
 
 def test_codes_that_could_mean_either_need_a_flag(read):
-    content = marked("y_QC", 0, 1)
+    content = wide("time,y,y_QC,u", lambda k, t, y, u: f"{stamp(t)},{y},{int(BAD[k])},{u}")
     with pytest.raises(RtidentError, match=r"'y_QC' holds '1', '0'.*--good"):
         read(content)
     assert_array_equal(read(content, good=["0"]).y, KEPT)
     assert not np.isnan(read(marked("y_QC", "Good", "Bad"), good=["bad"]).y).any()
+
+
+@pytest.mark.parametrize(
+    ("name", "usual", "flag"),
+    [("Status", " ", "E"), ("Status", 0, 7), ("Error", "false", "true"), ("y_QC", 0, 1)],
+)
+def test_zeros_that_come_with_a_flag_are_missing(read, name, usual, flag):
+    assert_array_equal(read(marked(name, usual, flag)).y, KEPT)
+
+
+def test_wonderwares_codes(read):
+    def row(k, t, y, u):
+        return f"{stamp(t)},{y},{(1, 16)[k % 2] if BAD[k] else 133 * (k == 1)}"
+
+    assert_array_equal(read(wide("time,y,Quality", row)).y, KEPT)
 
 
 @pytest.mark.parametrize(("usual", "rare"), [("Running", "Fault"), (1, 0), ("OK", "High alarm")])

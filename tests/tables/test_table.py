@@ -96,7 +96,7 @@ def test_awkward_names(read):
 
 
 def test_missing_values_keep_their_rows(read):
-    content = "y,u\n1,ON\n,off\n#N/A,NaN\n,\n-200.0,inf\nErr,-\n7,1\n"
+    content = "y,u\n1,ON\n,off\n#N/A,NaN\n,\n-200.0,inf\nHmm,-\n7,1\n"
     series = read(content, inputs="u", missing=["-200", "err"])
     assert_array_equal(series.y, [1, nan, nan, nan, nan, nan, 7])
     assert_array_equal(series.u[:, 0], [1, 0, nan, nan, nan, nan, 1])
@@ -180,7 +180,7 @@ def test_newest_first_is_turned_round(read):
 @pytest.mark.parametrize(
     ("content", "options", "words"),
     [
-        ("Title\n\ny,u\n1,2\n\nErr,3\n4,5\n", {}, "line 6: 'Err' in column 'y'.*--missing"),
+        ("Title\n\ny,u\n1,2\n\nHmm,3\n4,5\n", {}, "line 6: 'Hmm' in column 'y'.*--missing"),
         ("1,2\n3,x\n5,6\n", {"output": "2"}, "line 2: 'x'"),
         ("1,x\n3,4\n5,6\n", {"output": "2"}, "line 1: 'x'"),
         ("y,u\n1,2\n1_0,2\n", {}, "line 3: '1_0'"),

@@ -6,7 +6,7 @@ from functools import lru_cache
 import numpy as np
 
 from rtident.jit import Floats
-from rtident.parsing.times import zone
+from rtident.parsing.zones import zone
 
 DAY, QUARTER_HOUR = 86_400.0, 900.0  # clocks change on a quarter of an hour, and not twice in a day
 

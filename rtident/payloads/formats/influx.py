@@ -2,10 +2,11 @@
 
 import re
 
+from rtident.parsing import quality
 from rtident.parsing.quoting import shown
 from rtident.parsing.times import per_second
 from rtident.parsing.values import MISSING_WORDS, NUMBER
-from rtident.payloads import names, quality
+from rtident.payloads import names
 from rtident.payloads.message import Message
 from rtident.payloads.point import Content, Field, Point, check_fields
 from rtident.payloads.sample import PayloadError

@@ -6,7 +6,7 @@ from functools import lru_cache
 from typing import Any, NamedTuple
 
 from rtident.parsing import values
-from rtident.parsing.quantities import quantity
+from rtident.parsing.units import quantity
 from rtident.payloads import devices, names, quality
 
 # Why a field is no stream, where the reason lies in the keys around it.

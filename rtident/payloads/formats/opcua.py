@@ -6,7 +6,8 @@ DataValue, which adds a time and a status (Part 6, 5.4.2). Its stream has one na
 
 from typing import Any
 
-from rtident.payloads import names, quality
+from rtident.parsing import quality
+from rtident.payloads import names
 from rtident.payloads.formats import nested
 from rtident.payloads.message import Message
 from rtident.payloads.point import Content, Field, Point, check_fields

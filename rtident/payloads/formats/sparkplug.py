@@ -9,8 +9,9 @@ from typing import Any
 
 import msgspec
 
+from rtident.parsing import quality
 from rtident.parsing.times import per_second
-from rtident.payloads import names, quality
+from rtident.payloads import names
 from rtident.payloads.findings import Advice
 from rtident.payloads.formats import sparkplug_wire as wire
 from rtident.payloads.limits import MAX_DEPTH, MAX_FIELDS
@@ -222,7 +223,7 @@ class _Metrics:
 
     def _keep(self, metric: Any, path: str, field: Field, historical: bool) -> None:
         code = wire.quality(metric)
-        field.skip, field.bad = _skip(path), code is not None and quality.da_is_bad(code)
+        field.skip, field.bad = _skip(path), code is not None and code not in quality.DA_GOOD
         self._values.append((path, field, historical))
 
 

@@ -1,11 +1,11 @@
-"""The time zone that a file states in its header."""
+"""Time zones: by name, after a time, and as a file states them in its header."""
 
 import re
 from collections.abc import Sequence
 from datetime import UTC, timedelta, timezone, tzinfo
+from zoneinfo import ZoneInfo, available_timezones
 
 from rtident.errors import RtidentError
-from rtident.parsing.times import zone
 
 _OFFSET = re.compile(
     r"(?i)(?:(?<![a-z])(?:GMT|UTC) ?|[(\[:=,;\t] ?(?=[+−-]\d\d:\d\d))"
@@ -33,6 +33,19 @@ _CHANGING = {
     "PST": "America/Los_Angeles",
 }
 _SETTING = re.compile(r"(?i)time[ _-]?zone|zeitzone|utc[ _]offset|\btz\b|\btimes? (are )?in\b")
+
+
+def zone(name: str) -> tzinfo:
+    """The IANA time zone of that name, in any letter case."""
+    if name.upper() == "UTC":
+        return UTC
+    try:
+        return ZoneInfo(name)
+    except (KeyError, ValueError, OSError):
+        for known in available_timezones():
+            if known.lower() == name.lower():
+                return ZoneInfo(known)
+    raise RtidentError(f"unknown time zone {name!r}; use a name such as UTC or Europe/Berlin")
 
 
 def stated_zone(labels: Sequence[str], above: Sequence[str]) -> tuple[str, tzinfo | None] | None:

@@ -27,6 +27,7 @@ def identify(
     inputs: table.Inputs = None,
     time: table.Time = None,
     no_time: table.NoTime = False,
+    resample: table.Resample = None,
     setpoint: table.Setpoint = None,
     inputs_before: table.InputsBefore = None,
     method: Annotated[Method, typer.Option(help="How to search.")] = SearchOptions.method,

@@ -16,6 +16,7 @@ def replay(
     inputs: table.Inputs = None,
     time: table.Time = None,
     no_time: table.NoTime = False,
+    resample: table.Resample = None,
     setpoint: table.Setpoint = None,
     inputs_before: table.InputsBefore = None,
     records: Annotated[
@@ -51,13 +52,13 @@ def replay(
     outputs.check(file, records, plot)
     if plot:
         from rtident.cli import replay_plot
-    series = table.read(context)
+    series = table.read(context, timezone or settings.timezone)
     before = table.values_before(inputs_before, series)
     for name, values in zip(series.input_names, series.u.T, strict=True):
         if before is None and np.nanmin(values) == np.nanmax(values):
             hint = "if the file starts at a step, give the inputs before it with --inputs-before"
             table.print_notes([f"input {name} is constant; {hint}"])
-    zone = timezone or getattr(series.timezone, "key", settings.timezone)
+    zone = table.local_zone(series, timezone or settings.timezone)
     with replay_report.progress(len(series.y)) as advance:
         outcome = engine.replay(
             series.y,

@@ -60,6 +60,14 @@ Time = Annotated[
 NoTime = Annotated[
     bool, typer.Option("--no-time", help="Look for no times: rows are consecutive samples.")
 ]
+Resample = Annotated[
+    float | None,
+    typer.Option(
+        "--resample",
+        metavar="SECONDS",
+        help="Take one sample for each such span of the clock: its mean.",
+    ),
+]
 Missing = Annotated[
     list[str] | None,
     typer.Option(
@@ -135,8 +143,11 @@ def flags(context: typer.Context) -> dict[str, Any]:
     return {field.name: context.params[field.name] for field in fields(ReadOptions)}
 
 
-def read(context: typer.Context) -> "Series":
-    """The series that a command's arguments name. Notes go to standard error."""
+def read(context: typer.Context, zone: str = "UTC") -> "Series":
+    """The series that a command's arguments name. Notes go to standard error.
+
+    `zone` is that of the local clock, unless the flags or the file name one.
+    """
     from rtident.tables.series import read_series
 
     columns: dict[str, Any] = {
@@ -149,10 +160,19 @@ def read(context: typer.Context) -> "Series":
     find_time = not context.params["no_time"]
     series = read_series(context.params["file"], **columns, find_time=find_time, **flags(context))
     print_notes(series.notes)
+    if (seconds := context.params["resample"]) is not None:
+        from rtident.cli.resampled import resampled
+
+        rows, series = len(series.y), resampled(series, seconds, local_zone(series, zone))
+        print_notes([f"{rows:,} rows give {len(series.y):,} means of {seconds:g} s each"])
     # glibc would keep the freed text of a long file, which is several times the size of the series.
     if trim := getattr(ctypes.CDLL(None), "malloc_trim", None):
         trim(0)
     return series
+
+
+def local_zone(series: "Series", default: str) -> str:
+    return getattr(series.timezone, "key", default)
 
 
 def print_notes(notes: Iterable[str]) -> None:

@@ -20,6 +20,7 @@ from rtident.model.plant import Plant
 from rtident.online import requests, results
 from rtident.online.alarms import events as alarms
 from rtident.online.clean.bursts import AMENDS, SINGLE
+from rtident.online.clean.resample import Resampler
 from rtident.online.clean.timeline import INTERVAL, NEW_PERIOD, OLD_PERIOD, TIME, Pace, Timeline
 from rtident.online.clean.zone import local_times
 from rtident.online.engine import RunGroups
@@ -68,6 +69,7 @@ class StreamMachine:
     other_inputs: tuple[int, int] = (0, 0)  # another number of them, and how often in a row it came
     silence: alarms.Incident | None = None  # until the next sample, it stands in for any other
     longest_wait: float = 0.0  # seconds between messages, which the daemon keeps here
+    resampler: Resampler | None = None  # and this, for a stream of another's means
     _events: list[Event] = field(default_factory=list, init=False)
 
     @classmethod

@@ -5,16 +5,17 @@ from itertools import groupby
 
 from rtident.parsing import zones
 from rtident.payloads import topics
+from rtident.payloads.clocks import Clocks
 from rtident.payloads.findings import Findings
 from rtident.payloads.formats.native import quickly
 from rtident.payloads.limits import MAX_JSON_VALUES
 from rtident.payloads.memory import Memory
 from rtident.payloads.message import Format, Hints, Message, check_size
-from rtident.payloads.point import WHOLE, Content, Field, Point
+from rtident.payloads.point import WHOLE, Content, Field, Pick, Point
 from rtident.payloads.routes import IGNORED_BY_RULE, Route, Routing
 from rtident.payloads.rules import SourceRule
 from rtident.payloads.sample import Notes, PayloadError, Reading, Sample
-from rtident.payloads.source import Pick, Source
+from rtident.payloads.source import Source
 from rtident.payloads.state import DecoderState
 from rtident.payloads.watch import SPELL, Watch
 
@@ -22,6 +23,7 @@ from rtident.payloads.watch import SPELL, Watch
 _Parse = Callable[[Source, Hints], Content]
 JoinedInput = tuple[str, int | None, int]  # its topic, its rule, and its position in `joined`
 JoinedValue = tuple[float | None, float]  # with its time of arrival
+NEVER_OLD = 1e18  # as the arrival of a value that holds until it is reported again
 
 
 class Decoder:
@@ -39,11 +41,15 @@ class Decoder:
         state: DecoderState | None = None,
         findings: Findings | None = None,
         joined: Memory[JoinedInput, JoinedValue] | None = None,
+        filters: Sequence[str] = ("#",),
     ) -> None:
+        """`filters` are the subscriptions that the messages come by."""
+        self._filters = tuple(filters)
         self.state, self.findings = state or DecoderState(), findings or Findings()
         self._routing = Routing(rules, zones.zone(timezone), self.state)
         self._routes: Memory[str, Route] = Memory()
-        self._watch = Watch(self.findings)
+        self._watch = Watch(self.findings, self.state)
+        self._clocks = Clocks(self.findings)
         self._latest = Memory[JoinedInput, JoinedValue]() if joined is None else joined
 
     def decode(self, topic: str, payload: bytes, now: float, notes: Notes = None) -> list[Reading]:
@@ -58,6 +64,7 @@ class Decoder:
         if (source := route.direct) is not None:
             own = quickly(payload, source.timezone, now)
             if type(own) is Sample:
+                own = self._clocks.checked(topic, route.name, own, now)
                 return [Reading(route.name, [own], False, source.index)]
             if type(own) is list:
                 return [Reading(route.name, own, True, source.index)]
@@ -91,6 +98,8 @@ class Decoder:
             self._watch.message(route.topic, route.turn, source, seen, now)
         if samples[0].t is None or route.turn.rest:
             route.direct = source
+        if samples is not own:
+            samples[0] = self._clocks.checked(route.topic, route.name, samples[0], now)
         return Reading(route.name, samples, samples is own, source.index)
 
     def _unless_text(
@@ -116,11 +125,14 @@ class Decoder:
     def _general(
         self, route: Route, payload: bytes, now: float, notes: Notes
     ) -> dict[str, Reading]:
+        def message(source: Source, hints: Hints) -> Message:
+            context = self.state, self.findings, self._filters
+            return Message(route.topic, payload, now, source.timezone, hints, *context)
+
         def parse(source: Source, hints: Hints) -> Content:
-            message = Message(
-                route.topic, payload, now, source.timezone, hints, self.state, self.findings
-            )
-            if (content := _first_to_read(route.formats, message)) is None:
+            if source.rule.identity == () and (paths := self._watch.learned.get(route.topic)):
+                hints = hints.with_learned(paths)
+            if (content := _first_to_read(route.formats, message(source, hints))) is None:
                 raise PayloadError(
                     "binary",
                     "the payload is binary; send a number, JSON or Influx line protocol in UTF-8",
@@ -129,10 +141,8 @@ class Decoder:
 
         if route.claimed and route.ignored != IGNORED_BY_RULE:
             source = route.sources[0] if route.sources else self._routing.default
-            message = Message(
-                route.topic, payload, now, source.timezone, source.hints, self.state, self.findings
-            )
-            if (content := _first_to_read(route.claimed, message)) is not None:
+            content = _first_to_read(route.claimed, message(source, source.hints))
+            if content is not None:
                 return self._share_out(route, content, now, notes)
         return self._apply(route, parse, now, notes)
 
@@ -164,8 +174,14 @@ class Decoder:
         olds: dict[str, dict[str, None]] = {}
         seen = []
         for point in content.points:
-            for pick in source.picks(route.name, point, notes):
-                sample = source.sample(pick, point, joined, now, notes)
+            samples = source.samples(route.name, point, joined, now, notes)
+            # A clock stamps other fields, so a lone one is a measurement.
+            may_have_clock = len(samples) > 1 == len(content.points) and not source.rule.output
+            for pick, sample in samples:
+                if may_have_clock and self._clocks.is_clock(pick.stream, pick.y, now):
+                    if notes is not None:
+                        notes.append((pick.stream, "a time, since it keeps up with the arrivals"))
+                    continue
                 seen.append((point, pick, sample))
                 if (reading := readings.get(pick.stream)) is None:
                     reading = readings[pick.stream] = Reading(
@@ -176,15 +192,24 @@ class Decoder:
                     olds.setdefault(pick.stream, {})[pick.old] = None
         for stream, names in olds.items():
             readings[stream].old = tuple(names)
-        if len(seen) > len(readings) and not content.batch:
-            for reading in readings.values():  # a list may have its newest sample first
-                if all(sample.t is not None for sample in reading.samples):
-                    reading.samples.sort(key=lambda sample: sample.t or 0.0)
+        for reading in readings.values():
+            self._check_times(route.topic, reading, now)
+        for advice in source.take_advice(route.topic):
+            self.findings.warn(advice)
         if route.turn.rest:
             route.turn.rest -= 1
         elif seen:
             self._watch.message(route.topic, route.turn, source, seen, now)
         return readings
+
+    def _check_times(self, topic: str, reading: Reading, now: float) -> None:
+        samples = reading.samples
+        if len(samples) == 1:
+            samples[0] = self._clocks.checked(topic, reading.stream, samples[0], now)
+            return
+        if not reading.batch and all(sample.t is not None for sample in samples):
+            samples.sort(key=lambda sample: sample.t or 0.0)  # a list may have its newest first
+        self._clocks.check_list(topic, reading, now)
 
     def _remember(
         self, route: Route, parse: _Parse, now: float, source: Source, position: int
@@ -194,7 +219,10 @@ class Decoder:
         for point in reversed(points):
             if (field := point.find(path)) is not None:
                 value = source.input(route.name, path, field, point)
-                self._latest.store((route.topic, source.index, position), (value, now))
+                wanted = source.rule.joined[position]
+                lasts = point.by_exception and "max_age" not in wanted.model_fields_set
+                arrival = NEVER_OLD if lasts else now
+                self._latest.store((route.topic, source.index, position), (value, arrival))
                 return
         if points and not path:
             raise PayloadError("value", "this input is not a single value; give its path")

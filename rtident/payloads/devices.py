@@ -95,7 +95,7 @@ TIME_KEYS = (
     "sourcetimestamp",
     *("timestamp", "time", "ts", "datetime", "epoch", "unixtime", "t", "measuredat"),
     *("createdat", "receivedat", "updatedat", "lastupdated", "lastseen", "date"),
-    *("timestampms", "timestamputc", "servertimestamp"),
+    *("timestampms", "timestamputc", "servertimestamp", "eventtime", "tst"),
 )
 # Keys, at any depth, that are about the device or its link and not about what it measures.
 HOUSEKEEPING_KEYS = frozenset(

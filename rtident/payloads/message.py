@@ -9,11 +9,12 @@ from typing import Any, NamedTuple
 
 import msgspec
 
+from rtident.parsing.dates import DAY
 from rtident.parsing.quoting import shown
 from rtident.parsing.times import EARLIEST_EPOCH, instant
 from rtident.payloads.findings import Findings
 from rtident.payloads.limits import MAX_JSON_VALUES, MAX_PAYLOAD_BYTES
-from rtident.payloads.paths import ItemField
+from rtident.payloads.paths import ItemField, Pattern
 from rtident.payloads.point import Content, too_deep
 from rtident.payloads.sample import PayloadError
 from rtident.payloads.state import DecoderState
@@ -41,16 +42,24 @@ class Hints(NamedTuple):
     guess: bool = True  # at the fields that name a sender or an item of a list
     item_names: tuple[ItemField, ...] = ()
     item_times: tuple[ItemField, ...] = ()
+    learned: tuple[Pattern, ...] = ()  # fields that were found to name a sender or an item
+
+    def with_learned(self, paths: list[str]) -> "Hints":
+        patterns = tuple(map(Pattern, paths))
+        items = tuple(ItemField(pattern) for pattern in patterns if pattern.wild)
+        return self._replace(item_names=self.item_names + items, learned=patterns)
 
 
 class Message:
     """`text` is None for a binary payload. `now` is the time of arrival, in Unix seconds.
 
     A format keeps in `state` what it must know for later messages, and reports to `findings`.
+    `filters` are the subscriptions, which tell what other messages it can expect.
     """
 
     __slots__ = (
-        "_json", "findings", "hints", "now", "payload", "state", "text", "timezone", "topic",
+        "_json", "filters", "findings", "hints", "now", "payload", "state", "text", "timezone",
+        "topic",
     )  # fmt: skip
 
     def __init__(
@@ -62,9 +71,10 @@ class Message:
         hints: Hints,
         state: DecoderState,
         findings: Findings,
+        filters: tuple[str, ...],
     ) -> None:
         self.topic, self.payload, self.now, self.timezone = topic, payload, now, timezone
-        self.hints, self.state, self.findings = hints, state, findings
+        self.hints, self.state, self.findings, self.filters = hints, state, findings, filters
         self.text = _text(payload)
         self._json: Any = _UNREAD
 
@@ -74,7 +84,9 @@ class Message:
             t = instant(value, self.timezone, self.now)
         except ValueError:
             return None
-        return t if t >= EARLIEST_EPOCH or (isinstance(value, str) and ":" in value) else None
+        # A clock that was never set starts in 1970 or 2000. The years 1 and 1601 mean no time.
+        is_text = isinstance(value, str) and ":" in value
+        return t if t >= EARLIEST_EPOCH or (is_text and t > -DAY) else None
 
     def ruled_time(self, item: object, path: str) -> float | None:
         """The time of the item at a literal path, if the rule says where that is."""

@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Hashable, Sequence
+from itertools import pairwise
 from typing import NamedTuple
 
 # A label must come back to an earlier value this often before chance is ruled out.
@@ -12,6 +13,8 @@ RETURNS = 8
 TEXT, INTEGER = (4.0, 1 / 8), (16.0, 1 / 3)
 # The share of samples that repeat a time. Two series on one clock give a half.
 REPEATS = 1 / 4
+# The share of samples at which the sender changes. For two that send at random it is a half.
+TURNS = 0.4
 
 
 class Row(NamedTuple):
@@ -23,6 +26,12 @@ class Row(NamedTuple):
 class Mix(NamedTuple):
     by_level: bool  # otherwise by times that repeat
     labels: tuple[str, ...]  # those that tell the series apart, if any do
+
+
+def take_turns(rows: Sequence[Row], labels: Sequence[str]) -> bool:
+    """Whether the labels change so often that they name senders, and no modes of one series."""
+    names = [[row.labels.get(label) for label in labels] for row in rows]
+    return sum(a != b for a, b in pairwise(names)) >= TURNS * len(rows)
 
 
 def find(rows: Sequence[Row]) -> Mix | None:

@@ -6,7 +6,8 @@ from collections.abc import Iterable
 
 from rtident.parsing import quality, values
 from rtident.parsing.quoting import shown
-from rtident.parsing.units import Unit, quantity
+from rtident.parsing.units import Unit, converted, convertible, quantity, unit_of
+from rtident.payloads.point import Field
 from rtident.payloads.sample import PayloadError
 from rtident.payloads.state import DecoderState
 
@@ -20,9 +21,17 @@ class Numbers:
     def __init__(self, markers: Iterable[float | str], state: DecoderState) -> None:
         self._markers = set(map(comparable, markers))
         self._units = state.table("units", Unit)
+        #: Warnings of units that could not be converted, for the reader to clear.
+        self.doubts: list[str] = []
+
+    def of(self, field: Field, name: str) -> float | None:
+        """None if it is missing. Raises ValueError. A series keeps its first unit."""
+        value = self.read(field.value, name)
+        if field.unit is None or value is None or not _is_bare(field.value):
+            return value
+        return self._in_first_unit(value, unit_of(field.unit), name)
 
     def read(self, sent: object, name: str) -> float | None:
-        """None if it is missing. Raises ValueError. A series keeps the first prefix of its unit."""
         if type(sent) is float and math.isfinite(sent):
             return None if sent in self._markers else sent
         if self._markers and isinstance(sent, str) and sent.strip().lower() in self._markers:
@@ -35,13 +44,13 @@ class Numbers:
             return self._with_suffix(sent.strip(), name)
         return None if value in self._markers else value
 
-    def demand(self, sent: object, name: str, path: str) -> float | None:
+    def demand(self, field: Field, name: str, path: str) -> float | None:
         """A field that a rule asks for: it must be a number, a state or a missing value."""
         try:
-            return self.read(sent, name)
+            return self.of(field, name)
         except ValueError as error:
-            if (on := values.state(sent)) is None:
-                raise refusal(path, sent, error) from None
+            if (on := values.state(field.value)) is None:
+                raise refusal(path, field.value, error) from None
             return on
 
     def _with_suffix(self, text: str, name: str) -> float | None:
@@ -53,13 +62,24 @@ class Numbers:
         # "12C" is a temperature only in a series that has shown a unit before.
         if found is None or (first is None and _CODE_OR_QUANTITY.fullmatch(text)):
             raise ValueError("not a number")
-        value, unit = found
-        if first is None or first.base != unit.base:
+        return None if found[0] in self._markers else self._in_first_unit(*found, name)
+
+    def _in_first_unit(self, value: float, unit: Unit, name: str) -> float:
+        first = self._units.get(name)
+        if first is not None and not convertible(first, unit):
+            self.doubts.append(
+                f"the unit of {name} changed from {shown(first.base)} to {shown(unit.base)}, "
+                "which cannot be converted. Publish each unit on a topic of its own"
+            )
+        if first is None or not convertible(first, unit):
             first = self._units.store(name, unit)
-        scaled = value * (unit.scale / first.scale)
-        if not math.isfinite(scaled):
+        if not math.isfinite(value := converted(value, unit, first)):
             raise ValueError("too large a number")
-        return None if value in self._markers else scaled
+        return value
+
+
+def _is_bare(sent: object) -> bool:
+    return not isinstance(sent, str) or values.NUMBER.fullmatch(sent.strip()) is not None
 
 
 def comparable(word: float | str) -> float | str:

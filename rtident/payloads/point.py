@@ -21,6 +21,8 @@ class Field(msgspec.Struct, gc=False):
     literal: str | None = None
     # Its format declares it a number, so a null is a missing sample even before the first value.
     numeric: bool = False
+    # As another field of its message gives it.
+    unit: str | None = None
 
 
 class Point(msgspec.Struct, gc=False):
@@ -45,6 +47,10 @@ class Point(msgspec.Struct, gc=False):
     topic: str | None = None
     # The setpoint that came with `u`.
     sp: float | None = None
+    # Its format says that a field which it leaves out is unchanged...
+    by_exception: bool = False
+    # ...but for those whose paths start like this, which have lost their values.
+    failed: tuple[str, ...] = ()
 
     def find(self, path: str) -> Field | None:
         """The field at a path, which may be literal or begin with this point's identity."""
@@ -54,6 +60,18 @@ class Point(msgspec.Struct, gc=False):
         if field is None and self.identity and path.startswith(self.identity + "/"):
             return self.fields.get(path[len(self.identity) :])
         return field
+
+
+class Pick(msgspec.Struct, gc=False):
+    """A field that is a stream's output. `matched` is what each `+` of its path stood for."""
+
+    stream: str
+    path: str
+    field: Field
+    y: float | None
+    matched: tuple[str, ...] = ()
+    # The stream's name without guesses at list items and senders, where that differs.
+    old: str | None = None
 
 
 class Content(msgspec.Struct, gc=False):

@@ -1,6 +1,6 @@
 """Source rules: the `[[source]]` tables of the settings file."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, model_validator
@@ -10,6 +10,7 @@ from rtident.model.orders import MAX_INPUTS
 from rtident.parsing import zones
 from rtident.payloads import topics
 from rtident.payloads.paths import Pattern
+from rtident.payloads.sample import Reading
 
 
 def _checked_by(check: Callable[[str], object]) -> AfterValidator:
@@ -113,6 +114,7 @@ class SourceRule(BaseModel):
     timezone: Annotated[str, _checked_by(zones.zone)] | None = None
     period: float | None = Field(default=None, gt=0, allow_inf_nan=False)
     hold: bool = False
+    resample: float | None = Field(default=None, gt=0, allow_inf_nan=False)
     model: dict[str, Any] = Field(default_factory=dict)
     ignore: bool = False
 
@@ -128,6 +130,11 @@ class SourceRule(BaseModel):
             return ()
         return tuple(dict.fromkeys([self.topic, *(i.topic for i in self.joined if i.topic)]))
 
+    @property
+    def resampled_suffix(self) -> str | None:
+        """What a stream's name gains for the stream of its means."""
+        return None if self.resample is None else f"/resample={self.resample:.12g}"
+
     def signal_names(self, stream: str, inputs: int) -> tuple[str | None, list[str | None]]:
         """The names of a stream's output and of its `inputs` inputs; None where the rule has none.
 
@@ -137,6 +144,7 @@ class SourceRule(BaseModel):
         >>> rule.signal_names("oven/zones/top/temp", 3)
         ('zones/top/temp', [None, 'zones/top/gas', 'door'])
         """
+        stream = stream.removesuffix(self.resampled_suffix or "")
         tails = [stream[at:] for at, character in enumerate(stream) if character == "/"]
         found = (
             (tail[1:], matched)
@@ -169,3 +177,11 @@ class SourceRule(BaseModel):
                     f"{self.topic!r}, which has too few"
                 )
         return self
+
+
+def for_means(reading: Reading, rules: Sequence[SourceRule]) -> Reading | None:
+    """The same samples for the stream of their means, if their rule asks for one."""
+    suffix = None if reading.rule is None else rules[reading.rule].resampled_suffix
+    if suffix is None:
+        return None
+    return Reading(reading.stream + suffix, reading.samples, False, reading.rule)

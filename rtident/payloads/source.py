@@ -1,5 +1,6 @@
 """Pick streams and their samples from a message's points, by a source rule or by default."""
 
+import math
 from collections.abc import Iterator
 from datetime import tzinfo
 
@@ -9,25 +10,18 @@ from rtident.model.orders import MAX_INPUTS
 from rtident.parsing import quality, times, values, zones
 from rtident.parsing.quoting import shown
 from rtident.payloads import names, numbers
+from rtident.payloads.findings import Advice, rule_text
 from rtident.payloads.memory import Memory
 from rtident.payloads.message import Hints
 from rtident.payloads.paths import ItemField, Pattern
-from rtident.payloads.point import WHOLE, Field, Point
-from rtident.payloads.rules import SourceRule
+from rtident.payloads.point import WHOLE, Field, Pick, Point
+from rtident.payloads.rules import Input, SourceRule
 from rtident.payloads.sample import Notes, PayloadError, Sample
 from rtident.payloads.state import DecoderState
+from rtident.payloads.unchanged import Sender
 
-
-class Pick(msgspec.Struct, gc=False):
-    """A field that is a stream's output. `matched` is what each `+` of its path stood for."""
-
-    stream: str
-    path: str
-    field: Field
-    y: float | None
-    matched: tuple[str, ...] = ()
-    # The stream's name without guesses at list items and senders, where that differs.
-    old: str | None = None
+# An input is mostly absent once this many more messages have lacked it than have had it.
+MOSTLY_ABSENT = 16
 
 
 class Source:
@@ -63,8 +57,12 @@ class Source:
         )
         # Streams that have had a number. A null elsewhere may be a field that never holds one.
         self._numeric: Memory[str, None] = Memory()
+        self._senders: Memory[str, Sender] = Memory()
+        # For each input, by how many more messages have lacked it than have had it.
+        self._absences: Memory[str, int] = Memory()
+        self._mostly_absent: list[Input] = []
 
-    def picks(self, topic: str, point: Point, notes: Notes) -> list[Pick]:
+    def _picks(self, topic: str, point: Point, notes: Notes) -> list[Pick]:
         """The outputs in a point. `topic` is the first part of their streams' names."""
         identity = self._identify(point) if self._identity else point.identity
         prefix = topic + identity
@@ -81,10 +79,39 @@ class Source:
                 pick.old = old if old != pick.stream and names.fits(old) else None
         return picked
 
-    def sample(
+    def samples(
+        self, topic: str, point: Point, joined: list[float | None], now: float, notes: Notes
+    ) -> list[tuple[Pick, Sample]]:
+        """`joined` has a place for each of the rule's inputs, and for its setpoint."""
+        picks = self._picks(topic, point, notes)
+        if not (point.by_exception and self.joined):
+            return [(pick, self._sample(pick, point, joined, now, notes)) for pick in picks]
+        name = topic + (self._identify(point) if self._identity else point.identity)
+        sender = self._senders.get(name) or self._senders.store(name, Sender())
+        whole = sender.completed(point)
+        found = [(pick, self._sample(pick, whole, joined, now, notes)) for pick in picks]
+        t = max((field.t for field in point.fields.values() if field.t), default=None)
+        for pick, sample in found:
+            sender.note(pick, sample, t or now)
+        for output in sender.quiet_outputs(t or now):
+            last, pick = output.sample, output.pick
+            sample = self._sample(pick, whole, joined, now, None)
+            changed = (sample.u, sample.sp) != (last.u, last.sp)
+            if changed and sender.fields.get(pick.path) is pick.field:
+                output.sample = msgspec.structs.replace(sample, t=sample.t and t)
+                found.append((pick, output.sample))
+        return found
+
+    def take_advice(self, topic: str) -> Iterator[Advice]:
+        """What the last message gave cause to warn of."""
+        while self._numbers.doubts:
+            yield Advice(topic, "unit", self._numbers.doubts.pop())
+        while self._mostly_absent:
+            yield _absent_input(topic, self.rule, self._mostly_absent.pop())
+
+    def _sample(
         self, pick: Pick, point: Point, joined: list[float | None], now: float, notes: Notes
     ) -> Sample:
-        """`joined` has a place for each of the rule's inputs, and for its setpoint."""
         u, u_next, t, sp = point.u, point.u_next, pick.field.t, point.sp
         if self.transparent:
             return Sample(pick.y, u, t, u_next, sp)
@@ -109,7 +136,7 @@ class Source:
         bad = self._is_bad(point, path, field, ()) if ruled else field.bad
         if bad and self.rule.quality is not False:
             return None
-        return self._numbers.demand(field.value, prefix + path, path)
+        return self._numbers.demand(field, prefix + path, path)
 
     def takes(self, path: str, field: Field) -> bool:
         """Whether the rule reads the field as something other than an output."""
@@ -138,7 +165,7 @@ class Source:
                     continue  # the common way to be no stream, and nobody asks why
                 bad = field.bad if plain else self._is_bad(point, path, field, matched)
                 try:
-                    y = None if bad else self._numbers.read(sent, stream)
+                    y = None if bad else self._numbers.of(field, stream)
                 except ValueError as error:
                     skip = _excuse(path, field, error)
                 else:
@@ -167,7 +194,7 @@ class Source:
                 )
                 stream = names.checked(prefix + tail)
                 bad = self._is_bad(point, path, field, ())
-                y = None if bad else self._numbers.demand(field.value, stream, path)
+                y = None if bad else self._numbers.demand(field, stream, path)
                 yield Pick(stream, tail, field, y)
 
     def _joined(
@@ -177,10 +204,19 @@ class Source:
         for source, pattern, latest in zip(self.rule.joined, self.joined, joined, strict=True):
             path = pattern.fill(pick.matched, pick.field.literal or pick.path)
             field = None if source.topic else point.find(path)
+            if not source.topic and (field is None or self._absences):
+                self._count_absence(prefix + path, source, field is None and not point.by_exception)
             if field is None and not source.topic and notes is not None:
                 role = "setpoint" if source is self.rule.setpoint else "input"
                 notes.append((prefix + path, _absent(role, path, point)))
             yield latest if field is None else self.input(prefix, path, field, point)
+
+    def _count_absence(self, name: str, source: Input, absent: bool) -> None:
+        before = self._absences.get(name, 0)
+        if before < MOSTLY_ABSENT and (absent or before):
+            self._absences.store(name, before + (1 if absent else -1))
+            if absent and before + 1 == MOSTLY_ABSENT:
+                self._mostly_absent.append(source)
 
     def _is_bad(self, point: Point, path: str, field: Field, matched: tuple[str, ...]) -> bool:
         if self._quality is None:
@@ -240,3 +276,20 @@ def _absent(role: str, path: str, point: Point) -> str:
     slashed = path.replace(".", "/")
     hint = f"; write it as {slashed[1:]}" if point.find(slashed) else ""
     return f"the rule's {role} {path[1:] or 'value'} is not in the message{hint}"
+
+
+def _absent_input(topic: str, rule: SourceRule, absent: Input) -> Advice:
+    """An input on a topic, even the rule's own, keeps its last value."""
+    warning = f"most messages lack the rule's input {absent.name}, which is then missing"
+    if rule.identity or Pattern(absent.path).wild:
+        return Advice(topic, "absent", f"{warning}. Send it in every message")
+    own = topic if rule.topic.endswith("#") or rule.topic.startswith("$") else rule.topic
+    held = {"topic": own, "path": absent.path, "max_age": math.inf}
+    keys: dict[str, object] = {"topic": own, "output": list(rule.output)}
+    keys["inputs"] = [
+        held if each is absent else each.model_dump(exclude_defaults=True) for each in rule.inputs
+    ]
+    if rule.setpoint is absent:
+        keys["setpoint"] = held
+    cure = "If it is sent only when it changes, these keys in its rule hold its last value"
+    return Advice(topic, "absent", f"{warning}. {cure}", rule_text(keys))

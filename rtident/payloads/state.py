@@ -26,6 +26,8 @@ class DecoderState:
     def __init__(self, saved: bytes = b"{}") -> None:
         self._unopened = msgspec.json.decode(saved, type=dict[str, dict[str, Any]])
         self._tables: dict[str, Table[Any]] = {}
+        #: What a format knows only for as long as this process has heard every message.
+        self.unsaved: Memory[str, Any] = Memory()
 
     def table(self, name: str, kind: type[V]) -> Table[V]:
         """A saved entry that is not of this kind is left out, and so learned again."""

@@ -1,16 +1,19 @@
-"""Watches topics for streams that mix several series, and words the warning and its cure."""
+"""Watches topics for streams that mix several series, and words the warning and its cure.
 
-import json
+Where a key plainly names the senders or the items of a list, it is used from then on.
+"""
+
 import re
 from collections.abc import Sequence
 
 from rtident.parsing import values
 from rtident.payloads import mixing
-from rtident.payloads.findings import Advice, Findings
+from rtident.payloads.findings import Advice, Findings, rule_text
 from rtident.payloads.formats import keys
-from rtident.payloads.point import Point
+from rtident.payloads.point import Pick, Point
 from rtident.payloads.sample import Sample
-from rtident.payloads.source import Pick, Source
+from rtident.payloads.source import Source
+from rtident.payloads.state import DecoderState
 
 # A topic is watched for a spell and then left alone for a while, so that watching costs little.
 SPELL = 128  # samples of one stream, or messages; enough for a hundred senders to come round again
@@ -46,8 +49,10 @@ class _Spell:
 
 
 class Watch:
-    def __init__(self, findings: Findings) -> None:
+    def __init__(self, findings: Findings, state: DecoderState) -> None:
         self._findings = findings
+        #: By topic, the paths of the fields that were found to tell its series apart.
+        self.learned = state.table("naming keys", list[str])
         self._spells: dict[str, _Spell] = {}
 
     def message(
@@ -60,7 +65,7 @@ class Watch:
     ) -> None:
         """Take note of a message's samples, on a topic that is not resting."""
         spell = self._spells.get(topic) or self._begin(topic, now)
-        over = spell is None or (topic, "mixed") in self._findings.warnings
+        over = spell is None or self._findings.has(topic, "mixed", "forecast")
         if spell is not None and not over:
             spell.messages += 1
             over = self._note(topic, spell, source, seen) or spell.messages >= 4 * SPELL
@@ -96,11 +101,45 @@ class Watch:
                 rows = spell.rows[pick.stream] = []
             rows.append(mixing.Row(sample.y, sample.t, own))
             if len(rows) in JUDGED_AT and (mix := mixing.find(rows)):
-                self._findings.warn(_advice(topic, source, point, pick, rows, mix))
+                if self._report(topic, source, point, pick, rows, mix):
+                    streams = {*spell.rows, *(each.stream for _, each, _ in seen)}
+                    in_a_list = any("+" in label for label in mix.labels)
+                    self._findings.end(name for name in streams if _item(name) or not in_a_list)
                 return True
             if len(rows) >= SPELL:
                 return True
         return not spell.rows
+
+    def _report(
+        self,
+        topic: str,
+        source: Source,
+        point: Point,
+        pick: Pick,
+        rows: list[mixing.Row],
+        mix: mixing.Mix,
+    ) -> bool:
+        """Say whether the topic is split from now on."""
+        paths = [label[1:] for label in mix.labels if label != _POSITION]
+        cause = " and ".join(paths) or "the position in the list"
+        why = (
+            f"{cause} predicts its level" if mix.by_level else "its times repeat, with other values"
+        )
+        warning = f"the stream {pick.stream} looks like several series: {why}"
+        if not mix.labels:
+            cure = "No field tells them apart, so publish each on a topic of its own"
+            self._findings.warn(Advice(topic, "mixed", f"{warning}. {cure}"))
+            return False
+        needed = _cure(source, point, pick, rows, paths)
+        cure = "This rule splits it" if source.index is None else "Put these keys in its rule"
+        guessing = point.guessed and source.rule.identity == () and "output" not in needed
+        split = guessing and topic not in self.learned and mixing.take_turns(rows, mix.labels)
+        if split:
+            self.learned.store(topic, needed["identity"])
+            cure = f"From now on it is split by {cause}, as this rule would do"
+        rule = {"topic": topic if source.index is None else source.rule.topic, **needed}
+        self._findings.warn(Advice(topic, "mixed", f"{warning}. {cure}", rule_text(rule)))
+        return split
 
 
 def _item(literal: str) -> str:
@@ -140,36 +179,19 @@ def _labels_of(pick: Pick, labels: dict[str, dict[str, str | int]]) -> dict[str,
     return own
 
 
-def _advice(
-    topic: str, source: Source, point: Point, pick: Pick, rows: list[mixing.Row], mix: mixing.Mix
-) -> Advice:
-    paths = [label[1:] for label in mix.labels if label != _POSITION]
-    cause = " and ".join(paths) or "the position in the list"
-    why = f"{cause} predicts its level" if mix.by_level else "its times repeat, with other values"
-    warning = f"the stream {pick.stream} looks like several series: {why}"
-    if not mix.labels:
-        cure = "No field tells them apart, so publish each on a topic of its own"
-        return Advice(topic, "mixed", f"{warning}. {cure}")
-    rule: dict[str, object] = {"topic": topic if source.index is None else source.rule.topic}
-    if paths:
-        in_a_list = any("+" in path for path in paths)
-        if in_a_list and source.rule.output:
-            rule["output"] = [
-                _INDEX.sub("+", "/" + path.lstrip("/"))[1:] for path in source.rule.output
-            ]
-        kept = [*(source.rule.identity or ()), *_guessed(point, pick, in_a_list)]
-        rule["identity"] = list(dict.fromkeys([*kept, *paths]))
-    else:
-        rule["output"] = sorted({str(row.labels.get(_POSITION, ""))[1:] for row in rows} - {""})
-    lines = [f"{key} = {_toml(value)}" for key, value in rule.items()]
-    cure = "This rule splits it" if source.index is None else "Put these keys in its rule"
-    return Advice(topic, "mixed", f"{warning}. {cure}", "\n".join(["[[source]]", *lines]))
-
-
-def _toml(value: object) -> str:
-    """JSON's strings and arrays are TOML's too, but for the escapes of characters past U+FFFF."""
-    text = json.dumps(value, ensure_ascii=False)
-    return "".join(c if c.isprintable() else f"\\U{ord(c):08X}" for c in text)
+def _cure(
+    source: Source, point: Point, pick: Pick, rows: list[mixing.Row], paths: list[str]
+) -> dict[str, list[str]]:
+    """The keys of a rule that tells the series apart: by these paths, or else by position."""
+    if not paths:
+        return {"output": sorted({str(row.labels.get(_POSITION, ""))[1:] for row in rows} - {""})}
+    in_a_list, rule = any("+" in path for path in paths), {}
+    if in_a_list and source.rule.output:
+        rule["output"] = [
+            _INDEX.sub("+", "/" + path.lstrip("/"))[1:] for path in source.rule.output
+        ]
+    kept = [*(source.rule.identity or ()), *_guessed(point, pick, in_a_list)]
+    return rule | {"identity": list(dict.fromkeys([*kept, *paths]))}
 
 
 def _guessed(point: Point, pick: Pick, in_a_list: bool) -> list[str]:

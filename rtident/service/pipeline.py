@@ -54,7 +54,9 @@ class Pipeline:
         self.router = Router(settings, assignment, saved, self.journal, found.last_serial)
         for message in found.unsent:
             self.router.outbox.put(*message)
-        self.decoder = Decoder(settings.source, settings.timezone, found.learning)
+        self.decoder = Decoder(
+            settings.source, settings.timezone, found.learning, filters=settings.filters
+        )
         receipts = Receipts(found.receipts)
         self.intake = LocalIntake(
             settings, obsolete, self.router, self.journal, self.decoder, receipts

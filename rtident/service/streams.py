@@ -33,10 +33,10 @@ class Entry:
     """One stream as the event loop sees it. Its model lives in the worker."""
 
     __slots__ = (
-        "announced", "error", "events", "incident", "incident_due", "lacks_values", "longest_wait",
-        "loop", "messages", "model_due", "name", "old_name", "persistence_error", "plant",
-        "plant_changes", "prediction", "published", "quarantines", "ready", "seen", "seq", "shape",
-        "silence_noted", "stale", "wait", "worker", "y",
+        "announced", "ended", "error", "events", "incident", "incident_due", "lacks_values",
+        "longest_wait", "loop", "messages", "model_due", "name", "old_name", "persistence_error",
+        "plant", "plant_changes", "prediction", "published", "quarantines", "ready", "seen", "seq",
+        "shape", "silence_noted", "stale", "wait", "worker", "y",
     )  # fmt: skip
 
     def __init__(self, name: str, worker: Supervisor, seq: int, seen: float) -> None:
@@ -46,6 +46,7 @@ class Entry:
         self.wait = 0.0  # the longest recent time between two of them
         self.longest_wait = 0.0  # the same over weeks, and over restarts
         self.silence_noted = False  # the worker has been told of the present silence
+        self.ended = False  # the decoder has found it to be a misreading
         self.lacks_values = False
         self.y: float | None = None
         self.prediction: float | None = None
@@ -101,7 +102,7 @@ class Entry:
             remembered = self.longest_wait * 0.5 ** (max(waited, 0.0) / WAIT_HALF_LIFE)
             counted = min(waited, LONGEST_OUTAGE) if self.silence_noted else waited
             self.longest_wait = max(remembered, counted, self.wait)
-        self.seen, self.silence_noted = now, False
+        self.seen, self.silence_noted, self.ended = now, False, False
         self.messages += 1
 
     def overdue(self, now: float) -> bool:

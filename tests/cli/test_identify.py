@@ -97,3 +97,8 @@ def test_faults_are_one_line(identify, flags, rows, message):
     assert message in code
     assert "\n" not in code
     assert not text
+
+
+def test_resample(identify):
+    assert json.loads(identify("--inputs", "pump", "--json", "--resample", 120)[1])["period"] == 120
+    assert identify("--resample", 120, "--no-time")[0] == 1

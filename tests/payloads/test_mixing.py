@@ -47,8 +47,16 @@ def test_it_warns_once_and_the_rule_that_it_prints_splits_the_stream(build):
     [advice], mixed = run(build, count=600)
     assert advice.topic == TOPIC and "several series" in advice.warning
     warnings, split = run(build, *tomllib.loads(advice.rule)["source"])
-    assert not warnings and len(split) > len(mixed)
+    assert not warnings and len(split) > 1
     assert all(max(values) - min(values) < 1.5 for values in split.values())
+    if build is not MIXED["positions"]:  # a key explains the values, so it is used unasked
+        assert "From now on it is split" in advice.warning
+        assert all(len(mixed[name]) > 150 for name in split)
+
+
+def test_a_label_that_seldom_changes_may_be_a_mode_and_splits_nothing():
+    [advice], streams = run(lambda k: {"bay": "ab"[k // 4 % 2], "deg": level(k // 4 % 2, k)})
+    assert "This rule splits it" in advice.warning and list(streams) == [f"{TOPIC}/deg"]
 
 
 def test_a_rule_by_position_on_a_list_whose_order_changes():

@@ -228,3 +228,18 @@ def test_a_setpoint_is_given_as_an_input_is():
 
 def test_sp_without_an_input_is_still_a_stream_of_its_own():
     assert [each.stream for each in sender()("a", {"y": 1, "sp": 2})] == ["a/y", "a/sp"]
+
+
+def test_an_input_that_is_mostly_absent_gets_a_warning_with_the_rule_that_holds_it():
+    def inputs(rule):
+        decoder, found = Decoder([SourceRule(**rule)]), []
+        for k in range(60):
+            sent = {"gas": k} if k % 20 == 0 else {"temp": 20 + k}
+            for reading in decoder.decode("ovens/a", json.dumps(sent).encode(), 1000.0 * k):
+                found.append(reading.samples[0].u[0])
+        return decoder.findings.fresh, found
+
+    [advice], found = inputs({"topic": "ovens/+", "output": "temp", "inputs": "gas"})
+    assert (advice.kind, set(found)) == ("absent", {None})
+    warnings, found = inputs(*tomllib.loads(advice.rule)["source"])
+    assert (warnings, found) == ([], [0] * 19 + [20] * 19 + [40] * 19)

@@ -233,3 +233,78 @@ def test_a_damaged_file_of_aliases_is_reported_and_passed_over(tmp_path, caplog)
     state = recover(FileLog(tmp_path), Store(tmp_path)).learning
     assert send(Decoder(state=state), "DBIRTH", payload(MS, FLOW))
     assert "cannot read" in caplog.text
+
+
+def counted(seq, *metrics):
+    return payload(MS + 1000 * seq, *metrics) + field(3, seq)
+
+
+def running(until=30, **options):
+    """A node whose flow is near 5, and whose next `seq` is `until`."""
+    decoder = Decoder(**options)
+    send(decoder, "NBIRTH", counted(0))
+    send(decoder, "DBIRTH", counted(1, FLOW, TRIM))
+    for seq in range(2, until):
+        assert flow(decoder, seq, 5.0 + seq % 2) == [5.0 + seq % 2]
+    return decoder
+
+
+def flow(decoder, seq, value):
+    found = send(decoder, "DDATA", counted(seq, metric(alias=1, double=value)))
+    return [y for y, _ in found.get("In/Flow", ())]
+
+
+@pytest.mark.parametrize("death", ["NDEATH", "DDEATH"])
+def test_a_death_ends_the_aliases(death):
+    decoder = running()
+    send(decoder, death, counted(30))
+    assert flow(decoder, 31, 5.0) == []
+    assert [advice.kind for advice in decoder.findings.fresh] == ["unnamed"]
+    send(decoder, "DBIRTH", counted(32, FLOW))
+    assert flow(decoder, 33, 1500.0) == [1500.0]
+
+
+def test_a_seq_that_starts_again_ends_the_aliases():
+    decoder = running()
+    assert (flow(decoder, 2, 5.0), flow(decoder, 3, 5.0)) == ([None], [])
+    assert decoder.findings.rebirths
+
+
+@pytest.mark.parametrize(("value", "found"), [(6.5, [6.5]), (1500.0, [None])])
+def test_after_a_gap_or_a_restart_an_alias_must_fit_its_metric(value, found):
+    assert flow(running(), 33, value) == found
+    assert flow(Decoder(state=DecoderState(running().state.dump())), 30, value) == found
+
+
+def test_one_metric_that_leaps_after_a_gap_does_not_end_those_that_fit():
+    decoder = running()
+    assert flow(decoder, 33, 5.0) == [5.0]
+    assert send(decoder, "DDATA", counted(34, metric(alias=2, int=900))) == {"Trim": [(None, None)]}
+    assert flow(decoder, 35, 1500.0) == [1500.0]
+
+
+def test_a_seq_that_wraps_or_is_overtaken_or_counts_unheard_devices_ends_nothing():
+    decoder = running(256)
+    assert [flow(decoder, seq, 5.0) for seq in (0, 2, 1, 3)] == [[5.0]] * 4
+    assert flow(running(filters=[PUMP]), 2, 1500.0) == [1500.0]
+
+
+def test_an_input_holds_until_a_bad_status_or_a_death():
+    decoder = running(3, rules=[SourceRule(topic=PUMP, output="In/Flow", inputs="Trim")])
+
+    def inputs(seq, *metrics, kind="DDATA"):
+        readings = decoder.decode(PUMP.replace("DDATA", kind), counted(seq, *metrics), T)
+        return [sample.u[0] for reading in readings for sample in reading.samples]
+
+    output = metric(alias=1, double=5.0)
+    assert inputs(3, output) == [-5]
+    assert inputs(4, metric(alias=2, int=7)) + inputs(5, output) == [7]
+    assert inputs(6, output, metric(alias=2, int=0, properties=quality(0))) == [None]
+    assert inputs(7, output, metric(alias=2, int=8)) == [8]
+    assert inputs(8, kind="DDEATH") == [None]
+
+
+def test_an_input_from_another_device_does_not_grow_old():
+    decoder = Decoder([SourceRule(topic="a", inputs=[{"topic": PUMP, "path": "Trim"}])])
+    send(decoder, "DBIRTH", payload(MS, TRIM))
+    assert decoder.decode("a", b"1", T + 86_400)[0].samples[0].u == (-5,)

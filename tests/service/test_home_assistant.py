@@ -5,6 +5,7 @@ import pytest
 from jinja2 import StrictUndefined
 from jinja2.sandbox import ImmutableSandboxedEnvironment
 
+from rtident.payloads.rules import SourceRule
 from rtident.service.publish.home_assistant import announcements, discovery
 from rtident.service.settings import Settings
 
@@ -45,3 +46,11 @@ def test_the_problem_sensor_reads_the_retained_model(model, state, attributes):
     assert jinja.from_string(problem["value_template"]).render(value_json=model) == state
     rendered = jinja.from_string(problem["json_attributes_template"]).render(value_json=model)
     assert json.loads(rendered) == attributes
+
+
+def test_a_stream_of_means_has_its_forecast_as_an_attribute():
+    settings = Settings.model_construct(source=[SourceRule(topic="hall", resample=3600)])
+    template = json.loads(discovery(settings, "hall/resample=3600")[1])["json_attributes_template"]
+    record = RECORD | {"t": 7200.0, "horizon": [{"prediction": 1.5}, {"prediction": 2.5}]}
+    rendered = ImmutableSandboxedEnvironment().from_string(template).render(value_json=record)
+    assert json.loads(rendered)["forecast"] == [1.5, 2.5]

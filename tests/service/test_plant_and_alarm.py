@@ -165,3 +165,30 @@ def test_the_times_are_right_however_the_samples_are_logged(broker, user, start)
         assert not user.events(stream, "alarm")
         assert len(user.events(stream, "period")) == (way in ("slower", "faster"))
     assert "stream sensors/faster: the period changed from 30 s to 10 s" in daemon.log
+
+
+@pytest.mark.slow
+def test_hourly_means_are_a_further_stream_that_outlasts_a_crash(broker, user, start):
+    rule = '[[source]]\ntopic = "sensors/hall"\nresample = 3600\nmodel = { horizon = 24 }'
+    daemon, means = start(broker.url, rule).ready(), "sensors/hall/resample=3600"
+    sent = [{"y": float(k), "t": 1_772_323_200 + 60 * k} for k in range(181)]
+    user.send("sensors/hall", *sent[:90])
+    user.records("sensors/hall", 90)
+    daemon.stop(9)
+    daemon.start().ready()
+    user.send("sensors/hall", *sent[90:])
+    records = wait_for(lambda: (found := user.records(means, 3))[-1]["seq"] == 2 and found)
+    assert {(r["t"] - sent[0]["t"], r["y"]) for r in records} == {
+        (0, 29.5), (3600, 89.5), (7200, 149.5),
+    }  # fmt: skip
+    assert len(records[-1]["horizon"]) == 24
+
+
+@pytest.mark.slow
+def test_a_mixed_stream_ends_when_its_senders_are_told_apart(broker, user, start):
+    daemon = start(broker.url).ready()
+    user.send("sensors/ble", *({"beacon": "ab"[k % 2], "deg": 20 + 9 * (k % 2)} for k in range(60)))
+    user.records("sensors/ble/beacon=b/deg", 20)
+    wait_for(lambda: daemon.metric("streams") == 2, "the mixed stream's end")
+    names = {each["name"] for each in json.loads(daemon.get("/api/streams")[1])["streams"]}
+    assert names == {"sensors/ble/beacon=a/deg", "sensors/ble/beacon=b/deg"}

@@ -8,6 +8,7 @@ from pathlib import Path
 
 import pytest
 
+from simulators import logging_ways
 from simulators.rig import wait_for
 from tests.service.clients import User, field
 
@@ -96,3 +97,32 @@ def test_it_asks_for_a_rebirth_only_when_set_to(start, stack, broker, user, edge
     assert field(user.records(MILL + "Int16", 1), "y") == [-5]
     assert daemon.metric("topic_warnings") == 0
     assert len(wait_for(lambda: commands.heard["spBv1.0/works/NCMD/plc"])) == 1
+
+
+@pytest.mark.parametrize("way", ["even", "on_change"])
+def test_an_input_that_is_sent_only_when_it_changes(start, broker, user, edge_node, way):
+    topic = "spBv1.0/works/DDATA/plc/oven"
+    rule = f'[[source]]\ntopic = "{topic}"\noutput = "Temperature"\ninputs = ["Heater"]'
+    start(broker.url, f"{SETTINGS}search_share = 1.0\n{rule}").ready()
+    node, (t, y, u) = edge_node(), logging_ways.logged(way, hours=3 if way == "even" else 6)
+
+    def publish(k, born=False, **oven):
+        line = {"oven": oven, "t": int(1000 * t[k]), "born": born}
+        print(json.dumps(line), file=node.stdin, flush=True)
+
+    publish(0, born=True, Temperature=y[0], Heater=u[0])
+    for k in range(1, len(t)):
+        if u[k] != u[k - 1]:
+            publish(k, Heater=u[k])
+        if way == "even" or u[k] == u[k - 1]:
+            publish(k, Temperature=y[k])
+        if k % 200 == 0:  # at QoS 0 a flood would be dropped
+            user.records(f"{topic}/Temperature", k // 2)
+
+    def trusted():
+        plants = [model["plant"][0] for model in user.on("model", f"{topic}/Temperature")]
+        return plants and plants[-1]["trust"] == "good" and plants[-1]
+
+    plant = wait_for(trusted, "the plant")
+    assert plant["gain"] == pytest.approx(logging_ways.GAIN, rel=0.05)
+    assert plant["seconds"]["rise_time"] == pytest.approx(logging_ways.RISE_TIME, rel=0.15)

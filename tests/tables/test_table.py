@@ -96,7 +96,7 @@ def test_awkward_names(read):
 
 
 def test_missing_values_keep_their_rows(read):
-    content = "y,u\n1,ON\n,off\n#N/A,NaN\n,\n-200.0,inf\nHmm,-\n7,1\n"
+    content = "y,u\n1,ON\n,off\n#N/A,NaN\n,\n-200.0,inf\nErr,-\n7,1\n"
     series = read(content, inputs="u", missing=["-200", "err"])
     assert_array_equal(series.y, [1, nan, nan, nan, nan, nan, 7])
     assert_array_equal(series.u[:, 0], [1, 0, nan, nan, nan, nan, 1])

@@ -5,12 +5,18 @@ from collections.abc import Iterator
 from functools import lru_cache
 from typing import Any, NamedTuple
 
-from rtident.parsing import values
+from rtident.parsing import units, values
 from rtident.parsing.units import quantity
 from rtident.payloads import devices, names, quality
 
 # Why a field is no stream, where the reason lies in the keys around it.
 FLAG, NAME, ABOUT = "a quality flag", "it names the series", "it describes the value"
+
+# The header of an OPC UA data set. Without a writer it is read as any device's, with its status.
+UA_HEADER = frozenset(
+    {"DataSetWriterId", "DataSetWriterName", "PublisherId", "WriterGroupName", "SequenceNumber"}
+    | {"MetaDataVersion", "MinorVersion", "Timestamp", "Status", "MessageType", "Payload"}
+)
 
 # Keys are in their plain spelling, and each list is in order of preference.
 _VALUE = ("value", "val", "v", "tagvalue", "reading", "body")
@@ -58,10 +64,13 @@ class Roles(NamedTuple):
     # Whether it holds the value or values of one series, and so may name it.
     one_series: bool
     flags: _Keys
+    flags_a_value: bool
     senders: tuple[_Keys, ...]
     tags: _Keys
     id: str | None
     type: str | None
+    # Keys that hold a unit, with how the keys start that it is for: `temp` for `TempUnit`.
+    units: _Keys
 
 
 def roles(node: dict[str, Any]) -> Roles:
@@ -83,10 +92,11 @@ def _roles(keys: tuple[str, ...]) -> Roles:
 
     value = next((key for key, _ in present(_VALUE)), None)
     tags = present(_TAG)
-    flags = quality.ANYWHERE
+    flags, is_data_set = quality.ANYWHERE, "Payload" in keys and UA_HEADER.issuperset(keys)
     # A gateway may leave the value out when it has none.
     if (
         value is not None
+        or is_data_set
         or "sourcetimestamp" in sent
         or (tags and len(keys) <= 3 and "error" in sent)
     ):
@@ -104,10 +114,16 @@ def _roles(keys: tuple[str, ...]) -> Roles:
         value,
         value is not None or not _SAMPLES.isdisjoint(sent),
         present(tuple(sorted(flags))),
+        value is not None or is_data_set,
         tuple(filter(None, (present(_DEVICE), present(_SENSOR)))),
         tags,
         sent.get("id"),
         sent.get("type"),
+        tuple(
+            (key, "" if units.names_unit(bare) else bare.rpartition("unit")[0])
+            for bare, key in sent.items()
+            if units.names_unit(bare) or bare.endswith(("unit", "units"))
+        ),
     )
 
 

@@ -1,6 +1,8 @@
 """A device's own JSON object, flattened to fields with their paths, times and quality."""
 
+from itertools import islice
 from typing import Any
+from urllib.parse import unquote
 
 from msgspec.structs import replace
 
@@ -13,6 +15,7 @@ from rtident.payloads.point import Field, Point, check_fields, too_deep
 # Keys that only wrap a message's content, which may then name its own tag or sender.
 _WRAPPERS = frozenset({"data", "d", "payload", "body", "message", "msg"})
 _INNER = frozenset({dict, list})
+_LONGEST_UNIT = 24
 _NOT_A_DATE = "not a date, so the time of arrival is used"
 
 
@@ -31,6 +34,8 @@ def points(message: Message, document: dict[str, Any], listed: bool = False) -> 
         for path, field in walk.literal.items():
             if not (path + "/").startswith(inside):
                 field.skip = f"{device.name} metadata"
+    if message.hints.learned:
+        sender = (sender or {}) | _learned_names(message, walk.literal)
     first = Point(walk.points[0], "", (), (), True)
     if device.identity:
         first.identity = names.tags((k, document[k]) for k in device.identity if k in document)
@@ -59,6 +64,41 @@ def _sender(
     if device.within == "":
         # In a batch of our own samples, `id` and `name` are remarks.
         found |= keys.naming(document, role, listed and "y" not in document, nested=False)
+    return found
+
+
+def _give_units(
+    node: dict[str, Any], role: keys.Roles, literal: str, fields: dict[str, Field]
+) -> None:
+    """`fields` are all that the object at `literal` holds, by their literal paths.
+
+    A plain `unit` is that of the value, or else of the only number.
+    """
+    for key, stem in role.units:
+        unit = node[key]
+        if type(unit) is not str or not 0 < len(unit.strip()) <= _LONGEST_UNIT:
+            continue
+        if stem:
+            own = [f for path, f in fields.items() if stem in keys.plain(path.rpartition("/")[2])]
+        elif role.value is not None:
+            value = f"{literal}/{names.level(role.value)}/"
+            own = [f for path, f in fields.items() if (path + "/").startswith(value)]
+        else:
+            own = [f for f in fields.values() if type(f.value) in (int, float) and not f.skip]
+            own = own if len({id(f) for f in own}) == 1 else []
+        for field in own:
+            field.unit = field.unit or unit
+
+
+def _learned_names(message: Message, fields: dict[str, Field]) -> dict[str, object]:
+    """The values of the keys that were found to tell this topic's senders apart."""
+    found = {}
+    for pattern in message.hints.learned:
+        for path, field in fields.items():
+            if pattern.match(path) is not None:
+                field.skip = keys.NAME
+                if not pattern.wild and field.value is not None:
+                    found[unquote(path.rpartition("/")[2])] = field.value
     return found
 
 
@@ -92,14 +132,13 @@ class _Walk:
         naming: dict[str, Any] | None = None,
     ) -> None:
         self._enter(node, path, depth)
-        message = self._message
+        message, known = self._message, len(self.literal)
         reasons: dict[str, str | None] = {}
         for key, bare in reversed(role.times):
-            if type(node[key]) not in (dict, list):
-                if (own := message.date(node[key])) is not None:
-                    t, reasons[key] = own, "a time"
-                elif bare != "t":
-                    reasons[key] = _NOT_A_DATE
+            if (own := message.date(node[key])) is not None:
+                t, reasons[key] = own, "a time"
+            elif bare != "t" and type(node[key]) not in _INNER:
+                reasons[key] = _NOT_A_DATE
         if message.hints.item_times:
             ruled = message.ruled_time(node, literal or path)
             t = t if ruled is None else ruled
@@ -132,6 +171,9 @@ class _Walk:
                 self.object(
                     value, keys.roles(value), child, old, slot, t, skip or why, bad, depth + 1
                 )
+        if role.units:
+            own_fields = dict(islice(reversed(self.literal.items()), len(self.literal) - known))
+            _give_units(node, role, literal or path, own_fields)
 
     def _list(
         self,
@@ -181,7 +223,7 @@ class _Walk:
     def _flagged(
         self, node: dict[str, Any], role: keys.Roles, reasons: dict[str, str | None]
     ) -> bool:
-        message, valued = self._message, role.value is not None
+        message, valued = self._message, role.flags_a_value
         value = node[role.value] if role.value is not None else None
         bad = False
         for key, bare in role.flags:

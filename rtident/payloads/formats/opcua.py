@@ -8,7 +8,7 @@ from typing import Any
 
 from rtident.parsing import quality
 from rtident.payloads import names
-from rtident.payloads.formats import nested
+from rtident.payloads.formats import keys, nested
 from rtident.payloads.message import Message
 from rtident.payloads.point import Content, Field, Point, check_fields
 
@@ -17,6 +17,10 @@ _WRAPPING = frozenset(
     | {"SourceTimestamp", "SourcePicoseconds", "ServerTimestamp", "ServerPicoseconds"}
 )
 _WRITER = ("DataSetWriterId", "DataSetWriterName")
+_STATUS = frozenset({"Code", "Symbol"})
+# A structure's type: in 1.04 beside its `Body`, and since 1.05 beside its members.
+_STRUCTURE = frozenset({"TypeId", "Encoding", "Body"})
+_STRUCTURE_KEYS = frozenset({"UaTypeId", "UaEncoding", "EncodingMask", "SwitchField"})
 _STATUS_CODE = 19  # the built-in type, whose numbers are no measurements
 _METADATA = "OPC UA metadata"
 
@@ -41,13 +45,23 @@ def _is_opc_ua(item: object) -> bool:
         return False
     if "MessageType" in item and str(item["MessageType"]).startswith("ua-"):
         return True
-    if "Payload" in item:
-        return type(item["Payload"]) is dict and any(key in item for key in _WRITER)
+    if any(key in item for key in _WRITER):  # a keep-alive has a header alone
+        return type(item.get("Payload")) is dict or keys.UA_HEADER.issuperset(item)
     return type(item.get("NodeId")) is str and _wraps(item.get("Value"))
 
 
 def _wraps(node: object) -> bool:
     return type(node) is dict and bool(node) and _WRAPPING.issuperset(node)
+
+
+def _is_structure(node: object) -> bool:
+    return type(node) is dict and "TypeId" in node and _STRUCTURE.issuperset(node)
+
+
+def _is_status(node: object) -> bool:
+    """A field whose status is bad is sent as that status, in place of its value."""
+    is_shaped = type(node) is dict and bool(node) and _STATUS.issuperset(node)
+    return is_shaped and quality.ua_is_bad(node)
 
 
 class _Reader:
@@ -77,19 +91,31 @@ class _Reader:
             self._fields("").update((path, Field(None, skip=_METADATA)) for path in self.literal)
 
     def _data_set(self, data_set: object, literal: str, position: str, t: float | None) -> None:
-        if type(data_set) is not dict or type(payload := data_set.get("Payload")) is not dict:
+        if type(data_set) is not dict:
+            return
+        if literal and keys.UA_HEADER.isdisjoint(data_set):  # the header may be left out
+            self._add(self._fields(position), data_set, position, literal, t, False, wrapped=False)
             return
         writer = [(key, data_set[key]) for key in _WRITER if data_set.get(key) is not None][:1]
         path = names.tags(writer) or position
         t = self._message.date(data_set.get("Timestamp")) or t
         bad = quality.ua_is_bad(data_set.get("Status"))
-        self._add(self._fields(path), payload, path, f"{literal}/Payload", t, bad, wrapped=False)
+        payload = data_set.get("Payload")
+        if type(payload) is dict:
+            fields = self._fields(path)
+            self._add(fields, payload, path, f"{literal}/Payload", t, bad, wrapped=False)
+        elif bad:
+            self._fields(path)
+        if bad:
+            self.points[self._repeats[path]].failed += (path + "/",)
 
     def _fields(self, writer: str) -> dict[str, Field]:
         """Each data set of one writer has a point of its own."""
         slot = self._repeats[writer] = self._repeats.get(writer, -1) + 1
         if slot == len(self.points):
-            self.points.append(Point({}, self._identity, (), (), True, "", self.literal, slot > 0))
+            point = Point({}, self._identity, (), (), True, "", self.literal, slot > 0)
+            point.by_exception = True  # a delta frame has only the fields that have changed
+            self.points.append(point)
         return self.points[slot].fields
 
     def _add(
@@ -103,20 +129,24 @@ class _Reader:
         wrapped: bool = True,
     ) -> None:
         skip = None
-        while wrapped and _wraps(node):
+        while wrapped and (_wraps(node) or _is_structure(node)):
             date = self._message.date
             t = date(node.get("SourceTimestamp")) or date(node.get("ServerTimestamp")) or t
             bad = bad or quality.ua_is_bad(node.get("StatusCode", node.get("Status")))
             if node.get("UaType", node.get("Type")) == _STATUS_CODE:
-                skip = "a status code"
+                failed = quality.ua_is_bad(node.get("Body", node.get("Value")))
+                skip, bad = None if failed else "a status code", bad or failed
             key = "Body" if "Body" in node else "Value"
             node, literal = node.get(key), f"{literal}/{key}"
+        if wrapped and _is_status(node):
+            node, bad = None, True
         if skip or type(node) not in (dict, list):
             fields[path] = self.literal[literal] = Field(node, t, skip, bad, literal)
             return
         for member, value in node.items() if type(node) is dict else enumerate(node):
             level = "/" + names.level(str(member))
-            self._add(fields, value, path + level, literal + level, t, bad)
+            if member not in _STRUCTURE_KEYS:
+                self._add(fields, value, path + level, literal + level, t, bad)
 
 
 def _node(sample: dict[str, Any]) -> str:

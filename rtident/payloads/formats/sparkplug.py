@@ -5,15 +5,14 @@ Births, data and deaths all feed the streams under the node's or device's DATA t
 
 import re
 from collections.abc import Iterator
-from typing import Any
-
-import msgspec
+from typing import Any, cast
 
 from rtident.parsing import quality
 from rtident.parsing.times import per_second
-from rtident.payloads import names
+from rtident.payloads import names, topics
 from rtident.payloads.findings import Advice
 from rtident.payloads.formats import sparkplug_wire as wire
+from rtident.payloads.formats.sparkplug_session import Sender, Sequence
 from rtident.payloads.limits import MAX_DEPTH, MAX_FIELDS
 from rtident.payloads.message import Message
 from rtident.payloads.point import Content, Field, Point, check_fields, too_deep
@@ -23,23 +22,9 @@ TOPICS = "spBv1.0/#"
 _TOPIC = re.compile(r"spBv1\.0/([^/]+)/([ND])(BIRTH|DATA|DEATH|CMD)/([^/]+)(/.+)?")
 _HOUSEKEEPING = re.compile(r"/(bdSeq$|(Node|Device) (Control|Info)/|Properties/)")
 _UNNAMED = (
-    "its Sparkplug metrics cannot be named, since their birth message was not seen. Restart the "
+    "its Sparkplug metrics cannot be named, since their latest birth was not seen. Restart the "
     "edge node or have it send a rebirth, or set sparkplug_rebirth = true to let rtident ask"
 )
-
-
-class _Sender(msgspec.Struct):
-    """What is known of an edge node or a device. Metrics are kept by their paths."""
-
-    aliases: dict[int, str] = {}
-    types: dict[str, int] = {}
-    # The time of each metric's latest data, which a historical value must come after.
-    latest: dict[str, float] = {}
-    dead: bool = False
-    # These three are a node's: its birth's time and bdSeq, and its devices' DATA topics.
-    born: int | None = None
-    session: float | None = None
-    devices: set[str] = set()
 
 
 def subscriptions(filter: str) -> list[str]:
@@ -64,28 +49,39 @@ def read(message: Message) -> Content | None:
     node_topic = f"spBv1.0/{group}/NDATA/{node}"
     topic = f"spBv1.0/{group}/DDATA/{node}{device}" if level == "D" else node_topic
     payload = wire.payload(message.payload)
-    senders = message.state.table("sparkplug", _Sender)
+    senders = message.state.table("sparkplug", Sender)
+    birth, ended = event == "BIRTH", []
+    sequence = _sequence(message, node_topic)
+    if sequence and payload.HasField("seq") and (level, event) != ("N", "DEATH"):
+        if birth and level == "N":
+            sequence.start(payload.seq)
+        elif sequence.follow(payload.seq) == "reborn":
+            ended = list(_end(senders, node_topic))
     if event == "DEATH":
-        return Content(list(_death(senders, topic, payload)))
+        return Content([*ended, *_death(senders, topic, payload)])
 
-    birth = event == "BIRTH"
     known = senders.get(topic)
-    sender = _Sender() if birth or known is None else known
+    sender = Sender() if birth or known is None else known
+    if sequence and sequence.confirmed is not None:
+        confirmed = sequence.confirmed.setdefault(topic, set())
+        if misfits := list(_misfits(sender, confirmed, payload, birth)):
+            ended += _end_some(senders, topic, misfits) if confirmed else _end(senders, topic)
     metrics = _Metrics(sender, birth)
     metrics.add(payload.metrics, "", _seconds(payload.timestamp), False, 1)
     if birth and known is not None:
         sender.latest = {path: t for path, t in known.latest.items() if path in sender.types}
+        sender.bounds |= {path: b for path, b in known.bounds.items() if path in sender.bounds}
         if level == "N":
             _new_session(senders, known, sender, payload.timestamp)
     if birth:
         sender.born, sender.session = payload.timestamp, _session(payload)
         message.findings.withdraw(topic, "unnamed")
-    if birth or metrics.learned or sender.dead:
+    if birth or metrics.learned or (sender.dead and not metrics.unnamed):
         sender.dead = False
         senders.store(topic, sender)
         if level == "D":
-            senders.store(node_topic, senders.get(node_topic) or _Sender()).devices.add(topic)
-    points = metrics.points(topic)
+            senders.store(node_topic, senders.get(node_topic) or Sender()).devices.add(topic)
+    points = [*ended, *metrics.points(topic)]
     if metrics.late:
         message.findings.refuse("late", metrics.late)
     if metrics.unnamed:
@@ -97,7 +93,45 @@ def read(message: Message) -> Content | None:
     return Content(points)
 
 
-def _new_session(senders: dict[str, _Sender], old: _Sender, new: _Sender, born: int) -> None:
+def _sequence(message: Message, node_topic: str) -> Sequence | None:
+    """None unless all of the node's messages are subscribed to, since `seq` counts them all."""
+    known = message.state.unsaved
+    if node_topic not in known:
+        any_device = node_topic.replace("/NDATA/", "/DDATA/", 1) + "/\0"
+        complete = all(
+            any(topics.matches(wanted, topic) for wanted in message.filters)
+            for topic in (node_topic, any_device)
+        )
+        known.store(node_topic, Sequence() if complete else None)
+    return cast(Sequence | None, known[node_topic])
+
+
+def _misfits(sender: Sender, confirmed: set[int], payload: Any, birth: bool) -> Iterator[int]:
+    """After a gap: the aliases that do not fit their metrics. Those that do are `confirmed`."""
+    check_fields(len(payload.metrics))
+    for metric in (wire.parse("Metric", data) for data in payload.metrics):
+        alias = metric.alias if metric.HasField("alias") else -1
+        if birth:
+            confirmed.add(alias)
+        if metric.name or alias in confirmed or not (path := sender.aliases.get(alias)):
+            continue
+        datatype = sender.types.get(path, 0)
+        value = wire.number(metric, datatype) if datatype in wire.NUMERIC else None
+        if metric.datatype not in (0, datatype):
+            yield alias
+        elif value is not None and not _is_bad(metric):
+            if sender.is_like_before(path, value):
+                confirmed.add(alias)
+            else:
+                yield alias
+
+
+def _is_bad(metric: Any) -> bool:
+    code = wire.quality(metric)
+    return code is not None and code not in quality.DA_GOOD
+
+
+def _new_session(senders: dict[str, Sender], old: Sender, new: Sender, born: int) -> None:
     """A node's birth ends its devices' aliases, unless the broker only repeats that birth."""
     new.devices = old.devices
     if old.born is not None and not (born and born == old.born):
@@ -106,22 +140,37 @@ def _new_session(senders: dict[str, _Sender], old: _Sender, new: _Sender, born: 
 
 
 def _death(senders: Any, topic: str, payload: Any) -> Iterator[Point]:
-    """A missing sample for each metric. It has no time: a will's is that of the connection."""
-    if (node := senders.get(topic)) is None:
-        return
-    session = _session(payload)
-    if None not in (session, node.session) and session != node.session:
-        return  # the will of an earlier connection, which the broker has only now given up
-    for each in (topic, *sorted(node.devices)):
+    session, node = _session(payload), senders.get(topic)
+    # The will of an earlier connection may come late, when the broker gives that one up.
+    if node is not None and (None in (session, node.session) or session == node.session):
+        yield from _end(senders, topic)
+
+
+def _end(senders: Any, topic: str) -> Iterator[Point]:
+    """The aliases of a node or device end, and each metric has a missing sample.
+
+    That has no time, since a will's is that of the connection.
+    """
+    for each in (topic, *sorted(senders[topic].devices)) if topic in senders else ():
         if (sender := senders.get(each)) is not None and not sender.dead:
-            sender.dead = True
+            sender.dead, sender.aliases = True, {}
             senders.store(each, sender)
-            fields = {
-                path: Field(None, None, _skip(path), numeric=datatype in wire.NUMERIC)
-                for path, datatype in sender.types.items()
-                if datatype in wire.NUMERIC or datatype == wire.BOOLEAN
-            }
-            yield Point(fields, topic=each)
+            yield _missing(each, sender.types)
+
+
+def _end_some(senders: Any, topic: str, aliases: list[int]) -> list[Point]:
+    sender = senders.store(topic, senders[topic])
+    paths = [sender.aliases.pop(alias) for alias in set(aliases)]
+    return [_missing(topic, {path: sender.types.get(path, 0) for path in paths})]
+
+
+def _missing(topic: str, types: dict[str, int]) -> Point:
+    fields = {
+        path: Field(None, None, _skip(path), numeric=datatype in wire.NUMERIC)
+        for path, datatype in types.items()
+        if datatype in wire.NUMERIC or datatype == wire.BOOLEAN
+    }
+    return Point(fields, topic=topic, by_exception=True)
 
 
 def _session(payload: Any) -> float | None:
@@ -135,7 +184,7 @@ def _session(payload: Any) -> float | None:
 class _Metrics:
     """The values in one message."""
 
-    def __init__(self, sender: _Sender, birth: bool) -> None:
+    def __init__(self, sender: Sender, birth: bool) -> None:
         self._sender, self._birth = sender, birth
         self._values: list[tuple[str, Field, bool]] = []  # path, value, whether it is historical
         self._count = 0
@@ -167,6 +216,8 @@ class _Metrics:
             elif datatype in wire.NUMERIC:
                 value = wire.number(metric, datatype)
                 self._keep(metric, path, Field(value, t, numeric=True), historical)
+                if value is not None and metric.HasField("alias"):
+                    self.learned |= self._sender.widen(path, value)
             elif datatype == wire.BOOLEAN:
                 state = None if metric.is_null else metric.boolean_value
                 self._keep(metric, path, Field(state, t), historical)
@@ -194,7 +245,7 @@ class _Metrics:
                 earlier.setdefault((field.t or 0.0, repeats), {})[path] = field
         last = {path: fields[-1] for path, fields in series.items()}
         return [
-            Point(fields, topic=topic)
+            Point(fields, topic=topic, by_exception=True)
             for fields in (*map(earlier.__getitem__, sorted(earlier)), last)
         ]
 
@@ -222,8 +273,7 @@ class _Metrics:
             self._sender.types[path], self.learned = datatype, True
 
     def _keep(self, metric: Any, path: str, field: Field, historical: bool) -> None:
-        code = wire.quality(metric)
-        field.skip, field.bad = _skip(path), code is not None and code not in quality.DA_GOOD
+        field.skip, field.bad = _skip(path), _is_bad(metric)
         self._values.append((path, field, historical))
 
 

@@ -26,7 +26,7 @@ _COMPRESSED = b"SPBV1.0_COMPRESSED"
 # Inner messages are declared as bytes, so that they are counted before they are built. So is
 # text, which devices do not always send as UTF-8.
 _SCHEMA = {
-    "Payload": "uint64 timestamp 1, bytes* metrics 2, bytes uuid 4, bytes body 5",
+    "Payload": "uint64 timestamp 1, bytes* metrics 2, uint64 seq 3, bytes uuid 4, bytes body 5",
     "Metric": "bytes name 1, uint64 alias 2, uint64 timestamp 3, uint32 datatype 4,"
     "bool is_historical 5, bool is_null 7, bytes properties 9, uint32 int_value 10,"
     "uint64 long_value 11, float float_value 12, double double_value 13, bool boolean_value 14,"

@@ -10,6 +10,7 @@ from typing import Protocol
 from rtident.payloads.decoder import Decoder
 from rtident.payloads.devices import own_entity
 from rtident.payloads.memory import Memory
+from rtident.payloads.rules import for_means
 from rtident.payloads.sample import PayloadError, Reading
 from rtident.payloads.topics import matches
 from rtident.service.ingest.holds import Holds, latest_at
@@ -73,6 +74,10 @@ class Intake(ABC):
         """Queue a held sample, or say False if its stream has expired."""
 
     @abstractmethod
+    def _end(self, stream: str, now: float) -> None:
+        """Let it expire now, before its silence raises an alarm."""
+
+    @abstractmethod
     def _publish_again(self) -> None:
         """The broker, or Home Assistant, has forgotten what was retained."""
 
@@ -103,8 +108,7 @@ class Intake(ABC):
             return
         if not readings and not self._findings.refused:
             tally.ignored += 1
-        if self._findings.news:
-            self._report()
+        ended = self._report() if self._findings.news else ()
         if (
             packet
             and readings
@@ -117,6 +121,10 @@ class Intake(ABC):
             if reading.old:
                 self._old_names.note(readings)
             self._take(reading, retained, now)
+            if means := for_means(reading, self._rules):
+                self._take(means, retained, now)
+        for stream in ended:
+            self._end(stream, now)
 
     def stop(self) -> None:
         self._holds.stop()
@@ -138,7 +146,8 @@ class Intake(ABC):
         self._keeper.receipt(receipt)
         return False
 
-    def _report(self) -> None:
+    def _report(self) -> list[str]:
+        """Deal with the decoder's news, and give the streams that have ended."""
         findings, now = self._findings, time.monotonic()
         self._tally.received += findings.refused.total()
         self._tally.rejected.update(findings.refused)
@@ -150,7 +159,9 @@ class Intake(ABC):
                 self._asked.store(topic, now)
                 self._outbox.put(topic, request, qos=0)  # as the specification demands
                 self._throttle.log(logging.INFO, "rebirth", "asked for a rebirth on %.200r", topic)
+        ended = list(findings.ended)
         findings.clear_news()
+        return ended
 
     def _take(self, reading: Reading, retained: bool, now: float) -> None:
         """A retained message is old news. For a source that is held it is still the value."""

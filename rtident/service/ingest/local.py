@@ -65,6 +65,10 @@ class LocalIntake(Intake):
             self._queue(reading, time.time())
         return known
 
+    def _end(self, stream: str, now: float) -> None:
+        if entry := self._entries.get(stream):
+            entry.ended = True
+
     def _publish_again(self) -> None:
         restore.publish_again(self._streams)
 

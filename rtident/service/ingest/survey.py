@@ -38,7 +38,7 @@ class _Heard:
 class Survey:
     def __init__(self, settings: Settings) -> None:
         self._settings, self._own = settings, settings.own_topics
-        self._decoder = Decoder(settings.source, settings.timezone)
+        self._decoder = Decoder(settings.source, settings.timezone, filters=settings.filters)
         self._streams: dict[str, _Heard] = {}
         self._ignored: dict[str, str] = {}
         self._rejected: dict[str, str] = {}
@@ -112,6 +112,8 @@ class Survey:
             ):
                 self._rejected[topic] = "it has metrics that cannot be named; see the warning"
                 self._counts[topic] += 1
+            for stream in findings.ended:
+                self._streams.pop(stream, None)
             findings.clear_news()
         if len(self._ignored) < most:
             self._ignored.update(notes)

@@ -189,7 +189,7 @@ class Router:
         # The time for which the daemon itself was down is not a stream's silence.
         silence = min(now - entry.seen, time.monotonic() - self._started)
         listening = time.monotonic() - self._listening_since
-        if silence > self._settings.expire_seconds:
+        if entry.ended or silence > self._settings.expire_seconds:
             self._expire(entry)
         elif not entry.stale and entry.overdue(now):
             entry.stale = True

@@ -13,6 +13,7 @@ import numpy as np
 from rtident.jit import Floats
 from rtident.model.loop import setpoint_steps
 from rtident.model.plant import Plant, modes
+from rtident.online.clean.resample import Resampler
 from rtident.online.clean.timeline import Pace
 from rtident.online.machine import Driver, StreamMachine, Tuning
 from rtident.online.record import Forecast, Record
@@ -46,12 +47,16 @@ class Hosted:
         if profile is self._profile:
             return
         self._profile = profile
-        self.machine.configure(
-            profile.options, Pace(profile.period, profile.hold, profile.timezone)
-        )
+        pace, rule = Pace(profile.period, profile.hold, profile.timezone), profile.rule
+        if rule and rule.resampled_suffix and self.name.endswith(rule.resampled_suffix):
+            pace = Pace(rule.resample, False, profile.timezone)
+            self.machine.resampler = self.machine.resampler or Resampler()
+        self.machine.configure(profile.options, pace)
 
     def take(self, readings: list[Reading], arrivals: list[float], driver: Driver) -> Taken:
         taken = Taken([], 0)
+        if self.machine.resampler:
+            readings, arrivals = [Reading(self.name, self._means(readings, arrivals))], [math.nan]
         samples = readings[0].samples
         if len(readings) > 1:
             samples = [sample for reading in readings for sample in reading.samples]
@@ -64,7 +69,7 @@ class Hosted:
             ]
         records: list[Record] = []
         kept: list[bool] = []
-        for inputs, run in self._runs(samples):
+        for inputs, run in self._runs(samples) if samples else ():
             times = list(map(_TIME, run))
             results = self.machine.update(
                 _table(run, inputs),
@@ -85,6 +90,20 @@ class Hosted:
             taken.payloads = list(map(_encode, records))
         self._report(taken, records)
         return taken
+
+    def _means(self, readings: list[Reading], arrivals: list[float]) -> list[Sample]:
+        """A sample for each span that these readings complete."""
+        resampler, pace = self.machine.resampler, self.machine.pace
+        assert resampler and pace.period
+        timed = [(s, at) for r, at in zip(readings, arrivals, strict=True) for s in r.samples]
+        inputs = max(len(sample.u) for sample, _ in timed)
+        rows = [(s.y, s.sp, *s.u, *[None] * (inputs - len(s.u))) for s, _ in timed]
+        t = np.array([at if sample.t is None else sample.t for sample, at in timed])
+        means = []
+        for start, row in resampler.take(t, np.array(rows, float), pace.period, pace.timezone):
+            y, setpoint, *u = known(row)
+            means.append(Sample(y, tuple(u), start, (), setpoint))
+        return means
 
     def _group(
         self, records: list[Record], readings: list[Reading], kept: list[bool]

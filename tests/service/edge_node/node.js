@@ -24,6 +24,11 @@ const metrics = (value, named) =>
   }));
 const payload = (list) => ({ timestamp: (timestamp += 1000), metrics: list });
 
+// An oven that reports by exception: a reading has only the metrics that have changed.
+const OVEN = { Temperature: 21, Heater: 22 };
+const readings = (values, named) =>
+  Object.entries(values).map(([name, value]) => ({ ...(named && { name }), alias: OVEN[name], type: "Double", value }));
+
 function birth() {
   client.publishNodeBirth(payload([{ name: "Node Control/Rebirth", type: "Boolean", value: false }]));
   client.publishDeviceBirth("mill", payload(metrics(-5, true)));
@@ -35,6 +40,7 @@ client.on("ncmd", (command) => {
   if (command.metrics.some(({ name, value }) => name === "Node Control/Rebirth" && value)) birth();
 });
 readline.createInterface({ input: process.stdin }).on("line", (line) => {
-  const { value, options } = JSON.parse(line);
-  client.publishDeviceData("mill", payload(metrics(value, false)), options);
+  const { value, options, oven, t, born } = JSON.parse(line);
+  if (!oven) client.publishDeviceData("mill", payload(metrics(value, false)), options);
+  else client[born ? "publishDeviceBirth" : "publishDeviceData"]("oven", { timestamp: t, metrics: readings(oven, born) });
 });

@@ -34,7 +34,12 @@ class ClusterIntake(Intake):
     ) -> None:
         settings = self._settings = node.settings
         decoder = Decoder(
-            settings.source, settings.timezone, state.learning, node.findings, state.joined
+            settings.source,
+            settings.timezone,
+            state.learning,
+            node.findings,
+            state.joined,
+            settings.filters,
         )
         receipts = Receipts(state.receipts)
         super().__init__(settings, obsolete, decoder, receipts, self, node.host.tally, outbox)
@@ -44,6 +49,7 @@ class ClusterIntake(Intake):
         self._rule_ids = entries.rule_ids(settings.source)
         self._readings: list[tuple[Reading, float]] = []
         self._samples = 0  # in those
+        self._ended: list[entries.Remove] = []
         self._then: list[Callable[[], None]] = []
         self._due = asyncio.Event()
         self.restate()
@@ -54,7 +60,7 @@ class ClusterIntake(Intake):
             await self._due.wait()
             self._due.clear()
             then, self._then = self._then, []
-            if self._readings or self._whole or self._state.changed:
+            if self._readings or self._ended or self._whole or self._state.changed:
                 await self._write()
             for callback in then:
                 callback()
@@ -82,6 +88,7 @@ class ClusterIntake(Intake):
 
     async def _write(self) -> None:
         readings, self._readings, self._samples = self._readings, [], 0
+        ended, self._ended = self._ended, []
         whole, self._whole = self._whole or self._log.long, False
         if whole:
             self._state.receipts = self.receipts.all()
@@ -95,6 +102,7 @@ class ClusterIntake(Intake):
         for each in readings:
             shares[layout.partition_of(each[0].stream, self._partitions)].append(each)
         logged += [(partition, entries.Samples(share)) for partition, share in shares.items()]
+        logged += [(layout.partition_of(each.stream, self._partitions), each) for each in ended]
         await self._log.write(entries.writes(self._js, logged), changes)
 
     def _admit(self, stream: str, now: float, held: bool) -> bool:
@@ -118,6 +126,10 @@ class ClusterIntake(Intake):
             reading = Reading(reading.stream, reading.samples, reading.batch, rule, old)
         self._readings.append((reading, now))
         self._samples += size
+        self._due.set()
+
+    def _end(self, stream: str, now: float) -> None:
+        self._ended.append(entries.Remove(stream, now))
         self._due.set()
 
     def _hold(self, reading: Reading, t: float, period: float) -> None:

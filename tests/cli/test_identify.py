@@ -101,4 +101,4 @@ def test_faults_are_one_line(identify, flags, rows, message):
 
 def test_resample(identify):
     assert json.loads(identify("--inputs", "pump", "--json", "--resample", 120)[1])["period"] == 120
-    assert identify("--resample", 120, "--no-time")[0] == 1
+    assert "with --time" in identify("--resample", 120, "--no-time")[0]

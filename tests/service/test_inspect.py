@@ -28,7 +28,11 @@ def test_it_lists_streams_and_what_it_would_ignore_or_reject(broker, user, tmp_p
         return
     found = json.loads(child.log.splitlines()[-1])
     streams = {row["stream"]: row for row in found["streams"]}
-    assert set(streams) == devices.streams() | {"odd/[bold]name", "bays/deg"}
+    assert set(streams) == devices.streams() | {
+        "odd/[bold]name",
+        "bays/bay=a/deg",
+        "bays/bay=b/deg",
+    }
     assert [(row["topic"], row["rule"]) for row in found["warnings"]] == [("bays", RULE)]
     assert streams["tele/plug/SENSOR/ENERGY/Power/0"]["period"] == 10
     assert streams["odd/[bold]name"]["last_value"] == 4.5

@@ -34,17 +34,17 @@ def scan(problem: Problem, index: int) -> tuple[Transfer, float]:
         regress_rows(nuisance, problem.output)[1],
         nuisance[0] / np.linalg.norm(nuisance[0]),
     )
-    rows = np.pad([left, level, problem.present], ((0, 0), (first, 0)))
-    spectra = np.fft.rfft(rows, size)
+    spectra = np.fft.rfft(np.pad([left, level], ((0, 0), (first, 0))), size)
     drive = problem.noise.whiten(u - (u[0] if problem.record.at_rest else u[:8].mean()))
+    last = np.maximum(len(u) - np.arange(count), 0)
     best = (-1.0, 0.0, min_delay)
     for lag in (lag for lag in LAGS if lag < len(u)):
         response = filtered(ONE, np.array([1.0, -lag_pole(lag)]), drive)
-        own, squared = np.fft.rfft([response, response**2], size).conj()
-        # Only the rows that are present count, in the response's energy as in the products.
-        product, offset, energy = np.fft.irfft(spectra * [own, own, squared], size)[:, :count]
-        floor = 1e-4 * (response @ response) + 1e-30
-        explained = product**2 / (np.maximum(energy - offset**2, 0.0) + floor)
+        correlations = np.fft.irfft(spectra * np.fft.rfft(response, size).conj(), size)
+        product, offset = correlations[:, :count]
+        summed = np.concatenate([[0.0], np.cumsum(response**2)])
+        energy = summed[last] - summed[np.maximum(first - np.arange(count), 0)]
+        explained = product**2 / (np.maximum(energy - offset**2, 0.0) + 1e-4 * summed[-1] + 1e-30)
         delay = min_delay + int(explained[min_delay:].argmax())
         best = max(best, (float(explained[delay]), lag, delay))
     start = Transfer(float(best[2]), (0.0,), from_roots([lag_pole(best[1])]))

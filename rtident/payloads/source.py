@@ -284,12 +284,14 @@ def _absent_input(topic: str, rule: SourceRule, absent: Input) -> Advice:
     if rule.identity or Pattern(absent.path).wild:
         return Advice(topic, "absent", f"{warning}. Send it in every message")
     own = topic if rule.topic.endswith("#") or rule.topic.startswith("$") else rule.topic
-    held = {"topic": own, "path": absent.path, "max_age": math.inf}
+
+    def held(source: Input) -> dict[str, object]:
+        if source.topic or Pattern(source.path).wild:
+            return source.model_dump(exclude_defaults=True)
+        return {"topic": own, "path": source.path, "max_age": math.inf}
+
     keys: dict[str, object] = {"topic": own, "output": list(rule.output)}
-    keys["inputs"] = [
-        held if each is absent else each.model_dump(exclude_defaults=True) for each in rule.inputs
-    ]
-    if rule.setpoint is absent:
-        keys["setpoint"] = held
+    keys["inputs"] = list(map(held, rule.inputs))
+    keys |= {"setpoint": held(rule.setpoint)} if rule.setpoint else {}
     cure = "If it is sent only when it changes, these keys in its rule hold its last value"
     return Advice(topic, "absent", f"{warning}. {cure}", rule_text(keys))

@@ -270,7 +270,7 @@ def test_a_seq_that_starts_again_ends_the_aliases():
     assert decoder.findings.rebirths
 
 
-@pytest.mark.parametrize(("value", "found"), [(6.5, [6.5]), (1500.0, [None])])
+@pytest.mark.parametrize(("value", "found"), [(12.0, [12.0]), (1500.0, [None]), (0.1, [None])])
 def test_after_a_gap_or_a_restart_an_alias_must_fit_its_metric(value, found):
     assert flow(running(), 33, value) == found
     assert flow(Decoder(state=DecoderState(running().state.dump())), 30, value) == found

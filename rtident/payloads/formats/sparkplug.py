@@ -119,7 +119,7 @@ def _misfits(sender: Sender, confirmed: set[int], payload: Any, birth: bool) -> 
         value = wire.number(metric, datatype) if datatype in wire.NUMERIC else None
         if metric.datatype not in (0, datatype):
             yield alias
-        elif value is not None and not _is_bad(metric):
+        elif value and not _is_bad(metric):  # any metric may be zero
             if sender.is_like_before(path, value):
                 confirmed.add(alias)
             else:

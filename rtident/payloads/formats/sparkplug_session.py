@@ -17,8 +17,10 @@ SEQUENCE = 256  # `seq` counts a node's messages and its devices', and wraps her
 JUST_BORN = 16
 # So many messages may be overtaken by a later one.
 OVERTAKEN = 8
-# A value is like a metric's earlier ones within this share of their range and size.
-LIKE = 0.25
+# A metric's bounds leave this share of its values' range and size to spare.
+SPARE = 0.25
+# A value beyond them is another metric's if it is so many times too large or too small.
+UNLIKE = 3.0
 
 
 class Sender(msgspec.Struct):
@@ -41,12 +43,16 @@ class Sender(msgspec.Struct):
         low, high = self.bounds.get(path, (value, value))
         if path in self.bounds and low <= value <= high:
             return False
-        self.bounds[path] = _widened(min(low, value), max(high, value))
+        low, high = min(low, value), max(high, value)
+        spare = SPARE * max(high / 2 - low / 2, abs(low), abs(high))
+        self.bounds[path] = max(low - spare, -1e308), min(high + spare, 1e308)
         return True
 
     def is_like_before(self, path: str, value: float) -> bool:
-        low, high = _widened(*self.bounds.get(path, (value, value)))
-        return low <= value <= high or low == high
+        """A metric that has only ever been zero may be anything."""
+        low, high = self.bounds.get(path, (0.0, 0.0))
+        least, most = min(low * UNLIKE, low / UNLIKE), max(high * UNLIKE, high / UNLIKE)
+        return low == high or least <= value <= most
 
 
 @dataclass
@@ -74,8 +80,3 @@ class Sequence:
         self.skipped = {(seq - back) % SEQUENCE for back in range(1, min(lost, OVERTAKEN) + 1)}
         self.confirmed = {}
         return "reborn" if 0 < seq <= min(lost, JUST_BORN) else "gap"
-
-
-def _widened(low: float, high: float) -> tuple[float, float]:
-    margin = LIKE * max(high / 2 - low / 2, abs(low), abs(high))
-    return max(low - margin, -1e308), min(high + margin, 1e308)

@@ -98,8 +98,9 @@ def _sequence(message: Message, node_topic: str) -> Sequence | None:
     known = message.state.unsaved
     if node_topic not in known:
         any_device = node_topic.replace("/NDATA/", "/DDATA/", 1) + "/\0"
+        own = [each for each in message.filters if each == topics.unshared(each)]
         complete = all(
-            any(topics.matches(wanted, topic) for wanted in message.filters)
+            any(topics.matches(wanted, topic) for wanted in own)
             for topic in (node_topic, any_device)
         )
         known.store(node_topic, Sequence() if complete else None)

@@ -34,7 +34,7 @@ class Ingest:
         ingest_log, state = await IngestLog.claim(node.js, self._number)
         obsolete = await self._adapt(state)
         outbox = Outbox(lambda: None)
-        intake = ClusterIntake(node, ingest_log, state, obsolete, outbox)
+        intake = ClusterIntake(node, ingest_log, state, obsolete, outbox, self._filters)
         session = self._session = Session(
             self._login(), self._filters, node.settings.qos, intake, outbox,
             obsolete=obsolete, established=state.subscription.established,

@@ -30,8 +30,15 @@ class ClusterIntake(Intake):
     _old_names: ClusterOldNames
 
     def __init__(
-        self, node: Context, log: IngestLog, state: IngestState, obsolete: list[str], outbox: Outbox
+        self,
+        node: Context,
+        log: IngestLog,
+        state: IngestState,
+        obsolete: list[str],
+        outbox: Outbox,
+        filters: list[str],
     ) -> None:
+        """`filters` are those of its own MQTT session."""
         settings = self._settings = node.settings
         decoder = Decoder(
             settings.source,
@@ -39,7 +46,7 @@ class ClusterIntake(Intake):
             state.learning,
             node.findings,
             state.joined,
-            settings.filters,
+            filters,
         )
         receipts = Receipts(state.receipts)
         super().__init__(settings, obsolete, decoder, receipts, self, node.host.tally, outbox)

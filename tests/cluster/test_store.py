@@ -61,7 +61,7 @@ async def ingesting(js, settings):
     one = SimpleNamespace(partitions=1)
     host = SimpleNamespace(tally=Tally())
     node = SimpleNamespace(settings=settings, js=js, charter=one, host=host, findings=Findings())
-    intake = ClusterIntake(node, *await IngestLog.claim(js, 0), [], Outbox(lambda: None))
+    intake = ClusterIntake(node, *await IngestLog.claim(js, 0), [], Outbox(lambda: None), ["#"])
     writing = asyncio.create_task(intake.run())
     await intake.flush()
     yield intake, writing

@@ -25,7 +25,7 @@ from rtident.plant.fit.separable import SeparableFit, descend
 from rtident.plant.fit.transfer import Transfer
 
 # With fewer gaps than this for each row, what is filled into them has no weight in a fit.
-FEW_GAPS = 0.05
+FEW_GAPS = 0.1
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,15 +1,17 @@
 """A broker inside the process, on loopback, for trying rtident where there is none."""
 
+import asyncio
 import socket
 import warnings
 from collections.abc import AsyncIterator
-from contextlib import asynccontextmanager
+from contextlib import asynccontextmanager, suppress
 
 import amqtt.broker
 
 from rtident.service.address import Broker
 
 HOST = "127.0.0.1"
+SHUTDOWN_SECONDS = 3.0
 
 
 def free_port(preferred: int = 0) -> int:
@@ -40,4 +42,7 @@ async def embedded_broker(preferred_port: int = 0) -> AsyncIterator[Broker]:
     try:
         yield Broker.parse(address)
     finally:
-        await broker.shutdown()
+        # Now and then amqtt never finishes this while a client is still connected.
+        with suppress(TimeoutError):
+            async with asyncio.timeout(SHUTDOWN_SECONDS):
+                await broker.shutdown()

@@ -19,6 +19,6 @@ def test_the_warning_and_its_rule_appear_once_and_as_text(page, tmp_path):
         publish([[(topic, json.dumps(one).encode()) for one in sent]], broker.url, rate=0)
         expect(page.locator("#warnings code")).to_have_text(topic)
         assert page.locator("#warnings pre").inner_text() == rule
-        expect(page.locator("#totals")).to_contain_text("1 stream")
+        expect(page.locator("#totals")).to_contain_text("2 streams")
         assert daemon.metric("topic_warnings", kind="mixed") == 1
         assert daemon.log.count("looks like several series") == 1 and rule in daemon.log

@@ -3,6 +3,7 @@
 import json
 import math
 import signal
+from contextlib import suppress
 from urllib.parse import quote
 
 import pytest
@@ -129,7 +130,8 @@ def test_every_sample_has_the_single_daemons_record(stack, mosquitto, start, new
     # Whichever node ingests sensors/# dies with samples in the log that the broker sends again.
     before = {node: node.metric("received_total") for node in cluster.nodes}
     scene.proxy.rules.lose_acknowledgements, ticks = True, traffic.ticks
-    wait_for(lambda: len(traffic.of(scene.untimed.topic)) > ticks + 1)
+    with suppress(TimeoutError):  # the broker sends no more once 20 are unacknowledged
+        wait_for(lambda: len(traffic.of(scene.untimed.topic)) > ticks + 1, seconds=10)
     ingest = max(cluster.nodes, key=lambda node: node.metric("received_total") - before[node])
     cluster.stop(ingest, signal.SIGKILL)
     scene.proxy.rules.lose_acknowledgements = False

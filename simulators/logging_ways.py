@@ -11,6 +11,8 @@ WAYS: tuple[Way, ...] = get_args(Way)
 
 GAIN, DEAD_TIME, LAG = 2.0, 30, 95.0
 RISE_TIME = DEAD_TIME + LAG  # seconds from a step to 63% of its effect
+PERIOD, SLOW_PERIOD = 10, 30
+NOISE = 0.1
 START = 1_772_360_100.0
 
 
@@ -20,20 +22,11 @@ class Log(NamedTuple):
     u: Array
 
 
-def logged(
-    way: Way,
-    seed: int = 0,
-    *,
-    hours: float = 6.0,
-    period: int = 10,
-    ratio: float = 3.0,
-    noise: float = 0.1,
-    deadband: float = 1.0,
-) -> Log:
+def logged(way: Way, seed: int = 0, *, hours: float = 6.0, deadband: float = 1.0) -> Log:
     """The heater is stepped every few minutes, at any second.
 
-    `slower` and `faster` change between `period` and `ratio` times it half-way. `on_change` scans
-    every period, and logs when the heater moves or the oven leaves its `deadband`.
+    `slower` and `faster` change between the two periods half-way. `on_change` scans every
+    period, and logs when the heater moves or the oven leaves its `deadband`.
     """
     random, seconds = np.random.default_rng(seed), int(3600 * hours)
     spells = random.integers(200, 700, seconds // 200 + 1)
@@ -41,17 +34,17 @@ def logged(
     y, pole = np.full(seconds, GAIN * u[0]), np.exp(-1 / LAG)
     for k in range(DEAD_TIME + 1, seconds):
         y[k] = pole * y[k - 1] + (1 - pole) * GAIN * u[k - DEAD_TIME - 1]
-    y += 30 + random.normal(0, noise, seconds)
+    y += 30 + random.normal(0, NOISE, seconds)
 
-    slow, half = round(ratio * period), seconds // 2
+    half = seconds // 2
     if way == "slower":
-        times = np.r_[0:half:period, half:seconds:slow]
+        times = np.r_[0:half:PERIOD, half:seconds:SLOW_PERIOD]
     elif way == "faster":
-        times = np.r_[0:half:slow, half:seconds:period]
+        times = np.r_[0:half:SLOW_PERIOD, half:seconds:PERIOD]
     elif way == "random":
-        times = np.flatnonzero(random.random(seconds) < 1 / period)
+        times = np.flatnonzero(random.random(seconds) < 1 / PERIOD)
     else:
-        times = np.arange(0, seconds, period)
+        times = np.arange(0, seconds, PERIOD)
     if way == "on_change":
         kept = [0]
         for time in times.tolist():

@@ -11,7 +11,7 @@ from rtident.parsing.values import NUMBER
 MAX_SECONDS = 1e11
 # September 2001. A smaller number may be an uptime, or `t` for temperature.
 EARLIEST_EPOCH = 1e9
-_PER_SECOND = (1, 10**3, 10**6, 10**9)
+PER_SECOND = (1, 10**3, 10**6, 10**9)
 # Nanosecond ISO times with a zone have 35 characters.
 _MAX_TEXT = 64
 # Of an object such as AWS's `timeInSeconds` and `offsetInNanos`, or Protocol Buffers' Timestamp.
@@ -23,7 +23,7 @@ _WHOLE_DATE = re.compile(r"(?=.*\d:\d\d)(?=.*(\d{4}|\d[-/.]\d+[-/.]\d))")
 
 def per_second(epoch: float) -> int:
     """How many of this epoch number's units make a second."""
-    for units in _PER_SECOND:
+    for units in PER_SECOND:
         if abs(epoch) < MAX_SECONDS * units:
             return units
     raise ValueError("too large for a time")

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 
 import msgspec
 
+from rtident.parsing.times import PER_SECOND
 from rtident.payloads.findings import Advice, Findings, rule_text
 from rtident.payloads.memory import Memory
 from rtident.payloads.sample import Reading, Sample
@@ -20,7 +21,6 @@ FORECAST_SAMPLES, FORECAST_SECONDS = 4, 3600.0
 # A field is a clock once it has kept up with so many arrivals, within this share.
 CLOCK_MESSAGES, CLOCK_ERROR = 8, 0.03
 LONGEST_REST = 2.0  # seconds for which a clock may show one value
-UNITS = (1.0, 1e3, 1e6, 1e9)  # in a second
 
 
 @dataclass(slots=True)
@@ -101,13 +101,15 @@ class Clocks:
 
     def is_clock(self, stream: str, y: float | None, now: float) -> bool:
         """Whether a field rises with the arrivals, as an uptime does, and never rests."""
-        if y is None or (count := self._counts.get(stream, False)) is None:
+        if y is None:
             return False
-        if not isinstance(count, _Count):
-            is_epoch = any(abs(y / unit - now) < COARSEST < now for unit in UNITS)
-            count = _Count(y, now, y, is_clock=is_epoch)
-            self._counts.store(stream, count)
-        elif count.is_clock and y != count.last:  # it may be set, or start again
+        if stream not in self._counts:
+            is_epoch = any(abs(y / unit - now) < COARSEST < now for unit in PER_SECOND)
+            self._counts.store(stream, _Count(y, now, y, is_clock=is_epoch))
+            return is_epoch
+        if (count := self._counts[stream]) is None:
+            return False
+        if count.is_clock and y != count.last:  # it may be set, or start again
             count.last, count.since = y, now
         elif count.is_clock:
             count.is_clock = now - count.since < LONGEST_REST
@@ -115,9 +117,10 @@ class Clocks:
             elapsed, rose, rises = now - count.since, y - count.first, y > count.last
             count.messages, count.last = count.messages + 1, y
             if rises and count.messages == CLOCK_MESSAGES:
-                error = min(abs(rose / unit - elapsed) for unit in UNITS)
+                error = min(abs(rose / unit - elapsed) for unit in PER_SECOND)
                 count.is_clock, count.since = error < CLOCK_ERROR * elapsed, now
-                self._findings.end([stream] if count.is_clock else [])
+                if count.is_clock:
+                    self._findings.end([stream])
             if not (rises and (count.is_clock or count.messages < CLOCK_MESSAGES)):
                 self._counts[stream] = None
         return count.is_clock

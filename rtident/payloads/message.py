@@ -5,6 +5,7 @@ import re
 from collections.abc import Callable
 from dataclasses import dataclass
 from datetime import tzinfo
+from functools import lru_cache
 from typing import Any, NamedTuple
 
 import msgspec
@@ -45,9 +46,15 @@ class Hints(NamedTuple):
     learned: tuple[Pattern, ...] = ()  # fields that were found to name a sender or an item
 
     def with_learned(self, paths: list[str]) -> "Hints":
-        patterns = tuple(map(Pattern, paths))
-        items = tuple(ItemField(pattern) for pattern in patterns if pattern.wild)
+        patterns, items = _compiled(tuple(paths))
         return self._replace(item_names=self.item_names + items, learned=patterns)
+
+
+@lru_cache(maxsize=256)
+def _compiled(paths: tuple[str, ...]) -> tuple[tuple[Pattern, ...], tuple[ItemField, ...]]:
+    """The paths' patterns, and those of them that are in the items of a list."""
+    patterns = tuple(map(Pattern, paths))
+    return patterns, tuple(ItemField(pattern) for pattern in patterns if pattern.wild)
 
 
 class Message:

@@ -71,7 +71,8 @@ class Numbers:
                 f"the unit of {name} changed from {shown(first.base)} to {shown(unit.base)}, "
                 "which cannot be converted. Publish each unit on a topic of its own"
             )
-        if first is None or not convertible(first, unit):
+            first = None
+        if first is None:
             first = self._units.store(name, unit)
         if not math.isfinite(value := converted(value, unit, first)):
             raise ValueError("too large a number")

@@ -135,6 +135,10 @@ class SourceRule(BaseModel):
         """What a stream's name gains for the stream of its means."""
         return None if self.resample is None else f"/resample={self.resample:.12g}"
 
+    def is_resampled(self, stream: str) -> bool:
+        """Whether this is the name of a stream of means, and not that of the raw samples."""
+        return self.resampled_suffix is not None and stream.endswith(self.resampled_suffix)
+
     def signal_names(self, stream: str, inputs: int) -> tuple[str | None, list[str | None]]:
         """The names of a stream's output and of its `inputs` inputs; None where the rule has none.
 

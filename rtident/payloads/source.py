@@ -18,7 +18,7 @@ from rtident.payloads.point import WHOLE, Field, Pick, Point
 from rtident.payloads.rules import Input, SourceRule
 from rtident.payloads.sample import Notes, PayloadError, Sample
 from rtident.payloads.state import DecoderState
-from rtident.payloads.unchanged import Sender
+from rtident.payloads.unchanged import LatestValues
 
 # An input is mostly absent once this many more messages have lacked it than have had it.
 MOSTLY_ABSENT = 16
@@ -57,7 +57,7 @@ class Source:
         )
         # Streams that have had a number. A null elsewhere may be a field that never holds one.
         self._numeric: Memory[str, None] = Memory()
-        self._senders: Memory[str, Sender] = Memory()
+        self._senders: Memory[str, LatestValues] = Memory()
         # For each input, by how many more messages have lacked it than have had it.
         self._absences: Memory[str, int] = Memory()
         self._mostly_absent: list[Input] = []
@@ -87,7 +87,7 @@ class Source:
         if not (point.by_exception and self.joined):
             return [(pick, self._sample(pick, point, joined, now, notes)) for pick in picks]
         name = topic + (self._identify(point) if self._identity else point.identity)
-        sender = self._senders.get(name) or self._senders.store(name, Sender())
+        sender = self._senders.get(name) or self._senders.store(name, LatestValues())
         whole = sender.completed(point)
         found = [(pick, self._sample(pick, whole, joined, now, notes)) for pick in picks]
         t = max((field.t for field in point.fields.values() if field.t), default=None)

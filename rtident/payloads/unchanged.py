@@ -24,7 +24,7 @@ class _Output:
 
 
 @dataclass
-class Sender:
+class LatestValues:
     """The latest of each field of one device or publisher, and of each output's samples."""
 
     fields: dict[str, Field] = field(default_factory=dict)

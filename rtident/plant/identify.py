@@ -19,6 +19,8 @@ from rtident.plant.data.timing import timing_error
 from rtident.plant.fit.transfer import Transfer
 from rtident.plant.trust.estimate import Estimate
 
+# More rows than this in one stretch cost seconds, and add little.
+MAX_ROWS = 32_768
 # Block means describe a plant whose rise takes at least this many of them.
 SLOW_ROWS = 8
 # A good estimate needs no longer history if its response is over within this share of the record.

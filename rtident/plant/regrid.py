@@ -7,10 +7,8 @@ import numpy as np
 
 from rtident.jit import Flags, Floats
 from rtident.model.sampling import Sampling, on_grid, sampling_of
-from rtident.plant.identify import Stretch
+from rtident.plant.identify import MAX_ROWS, Stretch
 
-# More rows than this cost seconds. The oldest are left out.
-MAX_ROWS = 32_768
 # A mean of samples is of no use if its intervals are off the grid's step by this share.
 OFF_STEP = 0.1
 
@@ -27,7 +25,7 @@ def regridded(
     if sampling is None:
         return [Stretch(**fine), *(_on_step(each, None) for each in coarser)], in_use, []
     grid = on_grid(intervals[came], signals[:, came], sampling)
-    first = max(len(grid.filled) - MAX_ROWS, 0)
+    first = max(len(grid.filled) - MAX_ROWS, 0)  # older rows are left out
     numbers = came[np.searchsorted(grid.rows, np.arange(first, len(grid.filled)))]
     rows, has_setpoint = grid.measured[:, first:], fine["setpoint"] is not None
     stretch = Stretch(

@@ -12,7 +12,7 @@ from rtident.model.plant import Plant
 from rtident.model.sampling import Sampling
 from rtident.plant.control.diagnosis import diagnose
 from rtident.plant.control.tuning import advised
-from rtident.plant.data.glitches import faulty_note
+from rtident.plant.data.glitches import faulty_note, faulty_readings
 from rtident.plant.fit.transfer import Transfer
 from rtident.plant.identify import identify_stretches
 from rtident.plant.regrid import regridded
@@ -33,13 +33,15 @@ def fit_plant(request: Mapping[str, Any]) -> dict[str, Any]:
         earlier = plain and from_plain(plain)
         separate = earlier and earlier.end <= estimate.start and found.changed_at is None
         pooled.append(pool(earlier, estimate) if separate else estimate)
+    with np.errstate(all="ignore"):
+        faulty = faulty_readings(stretches[0].signals[0], stretches[0].signals[1:])
     result = {
         "estimates": [to_plain(advised(each)) for each in pooled],
         "feedback": list(found.feedback),
         "changed_at": found.changed_at,
         "since": stretches[0].start,
         "sampling": sampling and list(sampling),
-        "notes": [*notes, *faulty_note(stretches[0].signals[0], stretches[0].signals[1:])],
+        "notes": [*notes, *faulty_note(*faulty)],
         "count": request["count"],
         "seq": request["seq"],
     }

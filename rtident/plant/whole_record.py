@@ -16,10 +16,8 @@ from rtident.plant.control.tuning import advised
 from rtident.plant.data.feedback import examine
 from rtident.plant.data.glitches import faulty_readings
 from rtident.plant.data.record import interpolated, prepare
-from rtident.plant.identify import Stretch, identify_stretches
+from rtident.plant.identify import MAX_ROWS, Stretch, identify_stretches
 
-# More rows than this cost seconds, and add little. A longer record is also fitted as block means.
-MAX_ROWS = 32_768
 # The latest stretch is taken unless its inputs move less than this share of the liveliest's.
 LIVELY = 0.5
 
@@ -60,6 +58,12 @@ class WholeRecord:
         return found and found.beside(self.plants, None)
 
     @cached_property
+    def faulty(self) -> tuple[Flags, Flags]:
+        """Which values of `y` (n,) and of `u` (inputs, n) are error codes, or frozen."""
+        with np.errstate(all="ignore"):
+            return faulty_readings(self.measured, self.u.T)
+
+    @cached_property
     def sound_readings(self) -> tuple[Floats, Floats]:
         """`y` and `u`, with NaN for error codes and frozen rows.
 
@@ -67,8 +71,7 @@ class WholeRecord:
         """
         if not self.names:
             return self.y, self.u
-        with np.errstate(all="ignore"):
-            bad_output, bad_inputs = faulty_readings(self.measured, self.u.T)
+        bad_output, bad_inputs = self.faulty
         return np.where(bad_output, np.nan, self.y), np.where(bad_inputs.T, np.nan, self.u)
 
     @cached_property
@@ -82,6 +85,7 @@ class WholeRecord:
 
     @cached_property
     def _stretches(self) -> list[Stretch]:
+        """A record that is too long for one fit is also fitted as block means."""
         rows = len(self.y)
         if rows <= MAX_ROWS:
             return [self._stretch(0, rows, 1)]

@@ -2,8 +2,6 @@
 
 import re
 from datetime import datetime, timedelta, tzinfo
-from itertools import takewhile
-from typing import cast
 
 import numpy as np
 from numpy.typing import NDArray
@@ -75,5 +73,9 @@ def _moments(name: str, known: NDArray[np.float64]) -> list[datetime] | None:
     yearly = "year" in name or (whole and (np.abs(np.diff(known)) == 1).all())
     if yearly and _YEARS[0] <= low and high <= _YEARS[1]:
         return [datetime(int(year), 1, 1) + timedelta(days=year % 1 * 365.25) for year in known]
-    moments = list(takewhile(bool, map(packed, known)))
-    return cast(list[datetime], moments) if len(moments) == len(known) else None
+    moments = []
+    for number in known:
+        if (moment := packed(number)) is None:
+            return None
+        moments.append(moment)
+    return moments

@@ -11,7 +11,8 @@ from benchmarks.plant_kinds import closed_loop, lags, ordinary, steps, walk
 from rtident import Orders, RtidentError, identify
 from rtident.demo.plants import PLANTS
 from rtident.model.plant import Plant
-from rtident.plant.whole_record import MAX_ROWS, WholeRecord
+from rtident.plant.identify import MAX_ROWS
+from rtident.plant.whole_record import WholeRecord
 
 SMALL = {"max_order": 2, "structure": "armax"}
 

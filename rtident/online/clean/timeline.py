@@ -45,10 +45,8 @@ LATE_WITHIN = 8.0  # periods; further back it is the clock that is wrong, not th
 LATE_IN_A_ROW = 2  # after these, the clock has stepped back a little
 BACKLOG_IN_A_ROW = 32  # after these, a lone sample beyond a gap had a wrong date
 LONGEST_BACKLOG = 30 * 86_400.0  # seconds
-OTHER_PERIOD, LASTING = (
-    1.15,
-    24,
-)  # a new period is so many times off, for so many samples
+OTHER_PERIOD = 1.15  # a period is another if it is this many times longer or shorter
+LASTING = 24  # samples for which it must stay so
 MOST_MISSING = 2**40  # keeps the count of an absurd gap an integer
 _NONE = np.zeros(0)
 

@@ -129,8 +129,11 @@ def write_trends(direct: Direct, averages: Floats, value: float) -> None:
 
 
 @compiled_inner
-def learn(direct: Direct, index: int, row: int) -> None:
-    """Learn from the oldest pending forecast, if all its samples are in."""
+def learn(direct: Direct, index: int, row: int, candidates: int) -> None:
+    """Learn from the oldest pending forecast, if all its samples are in.
+
+    The losses of the first so many candidates are kept, which must include persistence.
+    """
     group, lanes = direct.groups[index], direct.features[0]
     place = group.judged % direct.pending.shape[1]
     made = direct.pending[index, place]
@@ -144,7 +147,7 @@ def learn(direct: Direct, index: int, row: int) -> None:
             return
     change, features = vectors(lanes, 0)[0], direct.pending_features[index, place]
     group.learned += 1
-    _charge(group, change, made.changes)
+    _charge(group, change, made.changes, candidates)
 
     estimator = bare_estimator(direct.estimators[index], features)
     error = change - rls.predict(estimator)
@@ -169,14 +172,14 @@ def _rate(group: Any, rate: float) -> float:
 
 
 @compiled_inner
-def _charge(group: Any, change: Lanes, forecasts: Floats) -> None:
+def _charge(group: Any, change: Lanes, forecasts: Floats, candidates: int) -> None:
     recent, long = vectors(group.recent_loss, 0), vectors(group.long_loss, 0)
     changes, least_error, worst = vectors(forecasts, 0), spread(np.inf), spread(0.0)
     for i in range(MEAN_CYCLE):
         least_error = lesser(least_error, absolute(change - changes[i]))
         worst = greater(worst, absolute(change - changes[i]))
     most = greater(least_error, greater(long[BY_MODEL], long[PERSISTENCE])) * MOST_LOSS
-    for i in range(CANDIDATES):  # one that did not know has earned no trust
+    for i in range(candidates):  # one that did not know has earned no trust
         error = lesser(_if_known(changes[i], absolute(change - changes[i]), worst), most)
         recent[i] = fused(error - recent[i], max(RECENT_RATE, 1.0 / group.learned), recent[i])
         long[i] = fused(error - long[i], _rate(group, LONG_RATE), long[i])

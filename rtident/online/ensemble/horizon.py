@@ -68,7 +68,7 @@ def learn(horizon: Horizon, latest: Latest, counter: Counter) -> None:
     value = np.nan if latest.bridged else latest.origin + latest.value
     regressions.values[row % len(regressions.values)] = value
     for index in range(len(regressions.groups)):
-        direct.learn(regressions, index, row)
+        direct.learn(regressions, index, row, direct.CANDIDATES)
     if counter.counting:
         value = np.nan if counter.missed else counter.reading
     for i in range(len(horizon.intervals)):

@@ -120,7 +120,7 @@ def _corrected(
     features, row, raw = correction.features, latest.row, latest.origin + latest.value
     known = not latest.bridged and prediction.switch == 0.0
     correction.values[row % len(correction.values)] = raw if known else np.nan
-    direct.learn(correction, 0, row)
+    direct.learn(correction, 0, row, direct.PERSISTENCE + 1)
     for j in range(direct.TRENDS):
         vectors(features, 0)[j] = blended - latest.value if j == direct.MODEL else 0.0
     direct.write_trends(correction, prediction.averages, latest.value)

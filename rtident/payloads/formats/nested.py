@@ -85,7 +85,7 @@ def _give_units(
             own = [f for path, f in fields.items() if (path + "/").startswith(value)]
         else:
             own = [f for f in fields.values() if type(f.value) in (int, float) and not f.skip]
-            own = own if len({id(f) for f in own}) == 1 else []
+            own = own if len(own) == 1 else []
         for field in own:
             field.unit = field.unit or unit
 

@@ -101,11 +101,11 @@ class _Reader:
         t = self._message.date(data_set.get("Timestamp")) or t
         bad = quality.ua_is_bad(data_set.get("Status"))
         payload = data_set.get("Payload")
+        if type(payload) is not dict and not bad:
+            return  # a keep-alive
+        fields = self._fields(path)
         if type(payload) is dict:
-            fields = self._fields(path)
             self._add(fields, payload, path, f"{literal}/Payload", t, bad, wrapped=False)
-        elif bad:
-            self._fields(path)
         if bad:
             self.points[self._repeats[path]].failed += (path + "/",)
 

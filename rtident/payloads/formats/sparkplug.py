@@ -55,19 +55,19 @@ def read(message: Message) -> Content | None:
     if sequence and payload.HasField("seq") and (level, event) != ("N", "DEATH"):
         if birth and level == "N":
             sequence.start(payload.seq)
-        elif sequence.follow(payload.seq) == "reborn":
+        elif sequence.has_restarted(payload.seq):
             ended = list(_end(senders, node_topic))
     if event == "DEATH":
         return Content([*ended, *_death(senders, topic, payload)])
 
-    known = senders.get(topic)
+    known, sent = senders.get(topic), _parsed(payload.metrics)
     sender = Sender() if birth or known is None else known
     if sequence and sequence.confirmed is not None:
         confirmed = sequence.confirmed.setdefault(topic, set())
-        if misfits := list(_misfits(sender, confirmed, payload, birth)):
+        if misfits := list(_misfits(sender, confirmed, sent, birth)):
             ended += _end_some(senders, topic, misfits) if confirmed else _end(senders, topic)
     metrics = _Metrics(sender, birth)
-    metrics.add(payload.metrics, "", _seconds(payload.timestamp), False, 1)
+    metrics.add(sent, "", _seconds(payload.timestamp), False, 1)
     if birth and known is not None:
         sender.latest = {path: t for path, t in known.latest.items() if path in sender.types}
         sender.bounds |= {path: b for path, b in known.bounds.items() if path in sender.bounds}
@@ -107,10 +107,14 @@ def _sequence(message: Message, node_topic: str) -> Sequence | None:
     return cast(Sequence | None, known[node_topic])
 
 
-def _misfits(sender: Sender, confirmed: set[int], payload: Any, birth: bool) -> Iterator[int]:
+def _parsed(metrics: Any) -> list[Any]:
+    check_fields(len(metrics))
+    return [wire.parse("Metric", data) for data in metrics]
+
+
+def _misfits(sender: Sender, confirmed: set[int], metrics: list[Any], birth: bool) -> Iterator[int]:
     """After a gap: the aliases that do not fit their metrics. Those that do are `confirmed`."""
-    check_fields(len(payload.metrics))
-    for metric in (wire.parse("Metric", data) for data in payload.metrics):
+    for metric in metrics:
         alias = metric.alias if metric.HasField("alias") else -1
         if birth:
             confirmed.add(alias)
@@ -197,8 +201,7 @@ class _Metrics:
         check_fields(self._count)
         if depth > MAX_DEPTH:
             raise too_deep()
-        for data in metrics:
-            metric = wire.parse("Metric", data)
+        for metric in metrics:
             path, datatype = self._identify(metric, parent)
             t, historical = _seconds(metric.timestamp) or sent, old or metric.is_historical
             if path is None:
@@ -206,7 +209,7 @@ class _Metrics:
             elif datatype == wire.TEMPLATE:
                 template = wire.parse("Template", metric.template_value)
                 if not template.is_definition:
-                    self.add(template.metrics, path, t, historical, depth + 1)
+                    self.add(_parsed(template.metrics), path, t, historical, depth + 1)
             elif datatype in wire.ARRAYS:
                 items = wire.array(metric, datatype)
                 self._count += len(items)

@@ -8,7 +8,6 @@ Births are sent at QoS 0, so one can be missed, and it may have given the aliase
 """
 
 from dataclasses import dataclass, field
-from typing import Literal
 
 import msgspec
 
@@ -67,16 +66,17 @@ class Sequence:
     def start(self, seq: int) -> None:
         self.due, self.skipped, self.confirmed = (seq + 1) % SEQUENCE, set(), None
 
-    def follow(self, seq: int) -> Literal["next", "gap", "reborn"]:
+    def has_restarted(self, seq: int) -> bool:
+        """Count a message. After any gap, the aliases must be borne out again."""
         seq, due = seq % SEQUENCE, self.due
         if seq in self.skipped:
             self.skipped.remove(seq)
-            return "next"
+            return False
         self.due = (seq + 1) % SEQUENCE
         if due == seq or (seq, due) == (0, 1):  # some nodes always send 0
             self.skipped = {each for each in self.skipped if (seq - each) % SEQUENCE <= OVERTAKEN}
-            return "next"
-        lost = 0 if due in (None, self.due) else (seq - (due or 0)) % SEQUENCE
+            return False
+        lost = 0 if due is None or due == self.due else (seq - due) % SEQUENCE
         self.skipped = {(seq - back) % SEQUENCE for back in range(1, min(lost, OVERTAKEN) + 1)}
         self.confirmed = {}
-        return "reborn" if 0 < seq <= min(lost, JUST_BORN) else "gap"
+        return 0 < seq <= min(lost, JUST_BORN)

@@ -46,12 +46,8 @@ def faulty_readings(y: Floats, u: Floats) -> tuple[Flags, Flags]:
     bad_inputs = np.zeros(u.shape, np.bool_)
     for bad, values in zip(bad_inputs, u, strict=True):
         # 3.
-        known = values[np.isfinite(values)]
-        rounding = _rounding(known) if len(known) else 0.0
-        for start, end in runs(bad_output).tolist():
-            still = end - start >= REPEATS and np.ptp(values[start:end]) <= rounding
-            moves_on = end == len(y) or not abs(values[end] - values[start]) <= rounding
-            bad[start:end] = still and moves_on
+        if bad_output.any():
+            bad[:] = _still_during(values, bad_output)
         # 4.
         far = _far_out(np.where(bad, np.nan, values))
         if far.any() and not _answered(output, far):
@@ -59,10 +55,9 @@ def faulty_readings(y: Floats, u: Floats) -> tuple[Flags, Flags]:
     return bad_output, bad_inputs
 
 
-def faulty_note(y: Floats, u: Floats) -> list[str]:
-    """For the user, if there are any such readings."""
-    with np.errstate(all="ignore"):
-        count = sum(int(bad.sum()) for bad in faulty_readings(y, u))
+def faulty_note(bad_output: Flags, bad_inputs: Flags) -> list[str]:
+    """For the user, if `faulty_readings` has found any."""
+    count = int(bad_output.sum() + bad_inputs.sum())
     text = f"readings that are error codes, or frozen, are taken as missing: {count}"
     return [text] if count else []
 
@@ -70,6 +65,16 @@ def faulty_note(y: Floats, u: Floats) -> list[str]:
 def runs(flags: Flags) -> Ints:
     """The first row and the end of each run of true flags."""
     return np.flatnonzero(np.diff(flags, prepend=False, append=False)).reshape(-1, 2)
+
+
+def _still_during(u: Floats, bad_output: Flags) -> Flags:
+    """The runs of bad outputs in which the input stands still, and after which it moves on."""
+    still, known = np.zeros(len(u), np.bool_), u[np.isfinite(u)]
+    rounding = _rounding(known) if len(known) else 0.0
+    for start, end in runs(bad_output).tolist():
+        moves_on = end == len(u) or not abs(u[end] - u[start]) <= rounding
+        still[start:end] = end - start >= REPEATS and np.ptp(u[start:end]) <= rounding and moves_on
+    return still
 
 
 def _switches_off(u: Floats, bad_output: Flags) -> bool:

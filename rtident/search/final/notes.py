@@ -57,7 +57,7 @@ def notes(
 
 def plant_notes(found: Identification, record: WholeRecord) -> Iterator[str]:
     if record.names:
-        yield from faulty_note(record.measured, record.u.T)
+        yield from faulty_note(*record.faulty)
     if record.open_loop:
         return
     findings, orders = record.findings, found.model.orders

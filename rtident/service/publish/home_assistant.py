@@ -21,7 +21,7 @@ def announcements(settings: Settings, stream: str) -> list[tuple[str, bytes]]:
 def discovery(settings: Settings, stream: str) -> tuple[str, bytes]:
     """For the prediction."""
     attributes = ", ".join(f"'{key}': r.{key}" for key in ("lower", "upper", "ready", "anomaly"))
-    if any(stream.endswith(rule.resampled_suffix or "\0") for rule in settings.source):
+    if any(rule.is_resampled(stream) for rule in settings.source):
         # Such records are few, so Home Assistant's recorder can afford their steps.
         steps = "r.get('horizon', []) | map(attribute='prediction') | list"
         attributes += f", 't': r.t, 'forecast': {steps}"

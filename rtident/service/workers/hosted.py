@@ -48,7 +48,7 @@ class Hosted:
             return
         self._profile = profile
         pace, rule = Pace(profile.period, profile.hold, profile.timezone), profile.rule
-        if rule and rule.resampled_suffix and self.name.endswith(rule.resampled_suffix):
+        if rule and rule.is_resampled(self.name):
             pace = Pace(rule.resample, False, profile.timezone)
             self.machine.resampler = self.machine.resampler or Resampler()
         self.machine.configure(profile.options, pace)

@@ -14,7 +14,7 @@ from rtident.jit import Floats
 from rtident.model.orders import Orders
 from rtident.model.plant import Plant, named_inputs
 from rtident.model.validation import percent_fit
-from rtident.online.machine import Driver, StreamMachine
+from rtident.online.machine import StreamMachine
 from rtident.online.options import StreamOptions
 from rtident.online.work import Answer, Request, solve
 from rtident.plant.whole_record import WholeRecord
@@ -70,9 +70,9 @@ def follow(run: Run, finish: bool = False) -> Outcome:
 
     machine = StreamMachine.start(StreamOptions(orders=Orders(na=1)), run.u.shape[1])
     samples = np.column_stack([run.y, run.u, np.full(run.u.shape, np.nan)])
-    machine.update(samples, None, None, Driver(timed), run.setpoint)
+    machine.update(samples, None, None, timed, run.setpoint)
     if finish:  # as `replay` does
-        machine.finish(Driver(timed))
+        machine.finish(timed)
     events = [event["seq"] for event in machine.take_events() if event["event"] == "plant"]
     return Outcome(run, machine.plant(), events, len(seconds), sum(seconds))
 

@@ -19,16 +19,16 @@ from benchmarks.timing import REPEATS, Row, seconds
 from rtident.jit import Floats
 from rtident.model.orders import Orders
 from rtident.online.clean.history import LEARN, History
-from rtident.online.engine import RunGroups
 from rtident.online.ensemble.bank import Bank
 from rtident.online.ensemble.weights import EXTRA
-from rtident.online.machine import Driver, StreamMachine
+from rtident.online.machine import StreamMachine
 from rtident.online.options import StreamOptions
 from rtident.online.rls import update as rls
 from rtident.online.rls.group import run_groups
 from rtident.online.rls.layout import group_at
 from rtident.online.rls.regressors import regressors_of
 from rtident.online.rls.simd import WIDTH, fused, spread, total
+from rtident.online.spread import filters_run_by
 from rtident.online.work import solve
 from rtident.search.detect import detect_orders
 from rtident.service.workers.units import UnitSpreader
@@ -101,7 +101,7 @@ def engine() -> Iterator[Row]:
     y, u, t = daily_plant(SETTLED + (1 + REPEATS) * 2 * TIMED)
     samples = np.column_stack([y, u, np.full(len(y), np.nan)])
     machine = StreamMachine.start(StreamOptions(), 1)
-    machine.update(samples[:SETTLED], t[:SETTLED], None, Driver(solve))
+    machine.update(samples[:SETTLED], t[:SETTLED], None, solve)
     filters, short = len(machine.predictor.adaptation.bank.scores.forecast) - EXTRA, 1000
 
     def run(size: int) -> None:
@@ -150,11 +150,15 @@ def search() -> Iterator[Row]:
 def units() -> Iterator[Row]:
     samples, options = signal(5000)[:, None].copy(), StreamOptions(orders=Orders(na=199))
 
-    def run(groups: RunGroups | None) -> None:
-        StreamMachine.start(options, 0).update(samples, None, None, Driver(run_groups=groups))
+    def run() -> None:
+        StreamMachine.start(options, 0).update(samples, None)
+
+    def run_spread() -> None:
+        with filters_run_by(spreader.run_groups):
+            run()
 
     spreader = UnitSpreader(helpers=1)
-    two, one = seconds(partial(run, spreader.run_groups), partial(run, None))
+    two, one = seconds(run_spread, run)
     spreader.close()
     work, beside = "200 parameters, λ units over two workers", f"one worker: {one * 200:.1f} µs"
     yield Row(work, f"{two * 200:.1f} µs", beside, one / two)

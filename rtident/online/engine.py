@@ -5,7 +5,6 @@ block ends makes no difference to any result.
 """
 
 import math
-from collections.abc import Callable
 
 import numpy as np
 
@@ -17,7 +16,7 @@ from rtident.online.clean import angle as angles
 from rtident.online.clean import counter as counters
 from rtident.online.clean import limits as bounds
 from rtident.online.clean.cleaner import admit
-from rtident.online.clean.history import BLOCK, BRIDGED, History
+from rtident.online.clean.history import BLOCK, BRIDGED
 from rtident.online.clean.outliers import move_origin
 from rtident.online.ensemble import horizon, profiles, switches, weights
 from rtident.online.ensemble.prediction import Latest, judge, predict
@@ -25,10 +24,9 @@ from rtident.online.monitor.intervals import half_width
 from rtident.online.monitor.monitor import ANOMALY
 from rtident.online.plant.history import record_sample
 from rtident.online.results import ERROR, FLAGS, write_counter_error, write_counter_step, write_step
-from rtident.online.rls.group import Groups, run_groups
+from rtident.online.rls.group import run_groups
 from rtident.online.state import Batch, State, Workspace
 
-RunGroups = Callable[[Groups, History, int, Floats, Floats], None]
 #: Where it stopped; whether a sample was flagged or an incident began or ended; whether the caller
 #: must act now, on drift or because the signal has turned out to be a counter or not.
 Progress = tuple[int, bool, bool]
@@ -40,15 +38,15 @@ def advance(state: State, batch: Batch, work: Workspace, first: int, end: int) -
     news = incident = must_act = False
     while first < end and not (incident or must_act):
         row = state.history.written[0] % len(state.history.rows)
-        count = _clean(state, batch.samples[first:end], work)
+        count = clean_block(state, batch.samples[first:end], work)
         run_groups(state.groups, state.history, row, work.next_inputs[:count], work.forecasts)
-        flagged, incident, must_act = _conclude(state, batch, work, first, count)
+        flagged, incident, must_act = conclude_block(state, batch, work, first, count)
         first, news = first + count, news or flagged or incident
     return first, news, must_act
 
 
 @compiled_inner
-def _clean(state: State, samples: Floats, work: Workspace) -> int:
+def clean_block(state: State, samples: Floats, work: Workspace) -> int:
     """Write as many samples into the history as can go through together, and say how many."""
     counter = state.counter[0]
     singly = len(state.horizon.intervals) or state.seasons.clock[0].switching or counter.counting
@@ -73,7 +71,7 @@ def _clean(state: State, samples: Floats, work: Workspace) -> int:
 
 
 @compiled_inner
-def _conclude(
+def conclude_block(
     state: State, batch: Batch, work: Workspace, first: int, count: int
 ) -> tuple[bool, bool, bool]:
     """Judge each sample of the block, and predict the next. Say: flagged, incident, must act."""
@@ -155,26 +153,3 @@ def _judge_counter(state: State, reading: float, increment: float, result: Float
         result[FLAGS] = int(result[FLAGS]) & ~ANOMALY
     if reading < counter.reading:
         horizon.forget_pending(state.horizon)
-
-
-def advance_one_block(
-    state: State, batch: Batch, work: Workspace, first: int, end: int, run: RunGroups
-) -> Progress:
-    """Like `advance`, with the groups run by the caller, who may spread them over processes."""
-    row = state.history.now % len(state.history.rows)
-    count = _clean_from_python(state, batch.samples[first:end], work)
-    run(state.groups, state.history, row, work.next_inputs[:count], work.forecasts[:count])
-    flagged, incident, must_act = _conclude_from_python(state, batch, work, first, count)
-    return first + count, flagged or incident, must_act
-
-
-@compiled_entry
-def _clean_from_python(state: State, samples: Floats, work: Workspace) -> int:
-    return _clean(state, samples, work)
-
-
-@compiled_entry
-def _conclude_from_python(
-    state: State, batch: Batch, work: Workspace, first: int, count: int
-) -> tuple[bool, bool, bool]:
-    return _conclude(state, batch, work, first, count)

@@ -23,7 +23,6 @@ from rtident.online.clean.bursts import AMENDS, SINGLE
 from rtident.online.clean.resample import Resampler
 from rtident.online.clean.timeline import INTERVAL, NEW_PERIOD, OLD_PERIOD, TIME, Pace, Timeline
 from rtident.online.clean.zone import local_times
-from rtident.online.engine import RunGroups
 from rtident.online.options import StreamOptions
 from rtident.online.predictor import Predictor, Run
 from rtident.online.requests import Requests
@@ -36,12 +35,8 @@ MOST_FILLED = 256  # samples of a gap that are played through; a model has forgo
 RESHAPE_AFTER = 3  # samples in a row with another number of inputs; one may be a slip
 
 
-class Driver(NamedTuple):
-    """What a driver does itself."""
-
-    #: Answers requests in line, so that results repeat. Without it, ask `wants_work`.
-    solve: Callable[[Request], Answer] | None = None
-    run_groups: RunGroups | None = None
+#: Answers a stream's requests in line, so that results repeat. Without one, ask `wants_work`.
+Solve = Callable[[Request], Answer]
 
 
 class Tuning(NamedTuple):
@@ -101,7 +96,7 @@ class StreamMachine:
         samples: Floats,
         times: Floats | None,
         arrivals: Floats | None = None,
-        driver: Driver = Driver(),  # noqa: B008 - it cannot change
+        solve: Solve | None = None,
         setpoints: Floats | None = None,
     ) -> Results:
         """A sample is a row of y, the inputs and the next inputs, with NaN for the unknown.
@@ -131,7 +126,7 @@ class StreamMachine:
         clocks = local_times(placed.seconds[TIME], self.pace.timezone)
         batch = Batch(samples, clocks, table, setpoints, placed.seconds[INTERVAL])
         if placed.plain and self.unsettled is None:
-            self._learn(batch, 0, len(samples), driver)
+            self._learn(batch, 0, len(samples), solve)
             return Results(table, seq)
         verdicts, roles = placed.marks
         new_period = placed.seconds[NEW_PERIOD] > 0
@@ -140,10 +135,10 @@ class StreamMachine:
             if first < end and new_period[first]:
                 self._change_period(*placed.seconds[[OLD_PERIOD, NEW_PERIOD], first].tolist())
             if first < end:
-                first += self._take_first(batch, first, verdicts[first], roles[first], driver)
+                first += self._take_first(batch, first, verdicts[first], roles[first], solve)
             if first < end:
-                self._settle(driver)
-                self._learn(batch, first, end, driver)
+                self._settle(solve)
+                self._learn(batch, first, end, solve)
         return Results(table, seq, verdicts)
 
     def note_silence(self, seconds: float) -> None:
@@ -180,11 +175,11 @@ class StreamMachine:
     def accept(self, answer: Answer) -> None:
         self._note(requests.accept(self.predictor, answer, self.period), self.seq - 1)
 
-    def finish(self, driver: Driver) -> None:
+    def finish(self, solve: Solve) -> None:
         """No more samples will come, so the plant estimate takes in the last of them."""
-        self._settle(driver)
+        self._settle(solve)
         self.requests.look(self.predictor, last=True)
-        self._work_in_line(driver)
+        self._work_in_line(solve)
 
     @property
     def options(self) -> StreamOptions:
@@ -264,15 +259,17 @@ class StreamMachine:
         self._events.append({"event": "period", "seq": self.seq, "from": old, "to": new})
         self.predictor.change_period(new / old)
 
-    def _take_first(self, batch: Batch, row: int, verdict: int, role: int, driver: Driver) -> bool:
+    def _take_first(
+        self, batch: Batch, row: int, verdict: int, role: int, solve: Solve | None
+    ) -> bool:
         """Deal with what is odd about a sample. Say whether that was all there is to do."""
         if verdict < 0:
             batch.results[row] = np.nan
             return True
         if role != AMENDS:
-            self._settle(driver)
+            self._settle(solve)
         if verdict > 0:
-            self._fill_gap(int(verdict), batch.times[row], driver)
+            self._fill_gap(int(verdict), batch.times[row], solve)
         if role != SINGLE:
             self._preview(Batch._make(array[row : row + 1] for array in batch), role == AMENDS)
         return bool(role != SINGLE)
@@ -293,15 +290,15 @@ class StreamMachine:
         self.unsettled = Batch._make(array.copy() for array in message)
         self.seq += 1
 
-    def _settle(self, driver: Driver) -> None:
+    def _settle(self, solve: Solve | None) -> None:
         if self.unsettled is not None:
             table = results.new_table(1, self.options.horizon)
             message, self.unsettled, known = self.unsettled, None, len(self._events)
             self.seq -= 1
-            self._learn(message._replace(results=table), 0, 1, driver)
+            self._learn(message._replace(results=table), 0, 1, solve)
             self._events[known:] = [e for e in self._events[known:] if e["event"] != "anomaly"]
 
-    def _fill_gap(self, missing: int, until: float, driver: Driver) -> None:
+    def _fill_gap(self, missing: int, until: float, solve: Solve | None) -> None:
         if not self.pace.hold:
             self._events.append({"event": "gap", "seq": self.seq, "missing": missing})
         rows = min(missing, MOST_FILLED)
@@ -313,15 +310,15 @@ class StreamMachine:
         batch = Batch(np.tile(self.held, (rows, 1)), times, table, UNKNOWN, intervals)
         while done < rows:
             self.predictor.alarms.detectors["missing"]["in_gap"] = True
-            done, _, events = self._advance(batch, done, rows, driver)
+            done, _, events = self._advance(batch, done, rows, solve)
             self.predictor.alarms.detectors["missing"]["in_gap"] = False
             events += self._alarm_events(self.seq - done)
             self._note(events, self.seq)
-            self._work_in_line(driver)
+            self._work_in_line(solve)
 
-    def _learn(self, batch: Batch, first: int, end: int, driver: Driver) -> None:
+    def _learn(self, batch: Batch, first: int, end: int, solve: Solve | None) -> None:
         while first < end:
-            done, news, events = self._advance(batch, first, end, driver)
+            done, news, events = self._advance(batch, first, end, solve)
             if news:
                 rows = slice(first, done)
                 found = results.flagged(self.seq, batch.samples[rows], batch.results[rows])
@@ -330,20 +327,20 @@ class StreamMachine:
             self.seq, first = self.seq + done - first, done
             if events:
                 self._note(events, self.seq - 1)
-            self._work_in_line(driver)
+            self._work_in_line(solve)
         if self.pace.hold and end:
             self.held[: 1 + self.inputs] = batch.samples[end - 1, : 1 + self.inputs]
 
-    def _advance(self, batch: Batch, first: int, end: int, driver: Driver) -> Run:
-        due = first + self.requests.rows_until_due(self.predictor, driver.solve is not None)
-        run = self.predictor.run(batch, first, min(end, due), driver.run_groups)
+    def _advance(self, batch: Batch, first: int, end: int, solve: Solve | None) -> Run:
+        due = first + self.requests.rows_until_due(self.predictor, solve is not None)
+        run = self.predictor.run(batch, first, min(end, due))
         if run[0] == due:
             self.requests.look(self.predictor)
         return run
 
-    def _work_in_line(self, driver: Driver) -> None:
-        if driver.solve and self.requests.wanted(self.predictor, rationed=True):
-            self.accept(driver.solve(self.requests.start(self.predictor, self.seq - 1, True)))
+    def _work_in_line(self, solve: Solve | None) -> None:
+        if solve and self.requests.wanted(self.predictor, rationed=True):
+            self.accept(solve(self.requests.start(self.predictor, self.seq - 1, True)))
 
     def _note(self, events: list[Event], seq: int) -> None:
         self._events += [{**event, "seq": seq} for event in events]

@@ -20,7 +20,6 @@ from rtident.online.clean.cleaner import Cleaner
 from rtident.online.clean.counter import Counter
 from rtident.online.clean.history import BLOCK, BRIDGED, History
 from rtident.online.clean.limits import Limits
-from rtident.online.engine import RunGroups
 from rtident.online.ensemble.direct import Direct
 from rtident.online.ensemble.experts import STEADY
 from rtident.online.ensemble.horizon import Horizon
@@ -78,7 +77,7 @@ class Predictor:
     def options(self) -> StreamOptions:
         return self.adaptation.options
 
-    def run(self, batch: Batch, first: int, end: int, run_groups: RunGroups | None) -> Run:
+    def run(self, batch: Batch, first: int, end: int) -> Run:
         """Run samples from `first` on, up to `end` or the next stop."""
         if self._arguments is None or self._arguments[0] != threading.get_ident():
             state = self._state()
@@ -86,12 +85,7 @@ class Predictor:
         _, state, work = self._arguments
         now, stop = self.history.now, self.adaptation.next_stop
         due = first + (min(stop, review.START) if now < review.START else stop) - now
-        if run_groups is None:
-            done, news, must_act = engine.advance(state, batch, work, first, min(end, due))
-        else:
-            done, news, must_act = engine.advance_one_block(
-                state, batch, work, first, min(end, due), run_groups
-            )
+        done, news, must_act = engine.advance(state, batch, work, first, min(end, due))
         if not (must_act or done == due):
             return done, news, []
         return done, True, self._intervene(batch.results[done - 1])

@@ -12,7 +12,6 @@ from rtident.model.loop import Loop
 from rtident.model.model import Model
 from rtident.model.plant import Plant, modes
 from rtident.online import inline
-from rtident.online.machine import Driver
 from rtident.online.options import StreamOptions
 from rtident.online.results import Event, Results, known, new_table
 from rtident.online.work import solve
@@ -131,19 +130,19 @@ def replay(
     if inputs_before is not None:
         machine.predictor.plant.start_from_rest(inputs_before)
     piece = max(1, len(y) // TRACE_POINTS) if trace else PIECE
-    table, driver = new_table(len(y), options.horizon), Driver(solve)
+    table = new_table(len(y), options.horizon)
     lambdas, refused = [], Counter[str]()
     for first in range(0, len(y), piece):
         rows = slice(first, first + piece)
         samples = np.column_stack([y[rows], u[rows], np.full(u[rows].shape, np.nan)])
         times, setpoints = (None if each is None else each[rows] for each in (t, setpoint))
-        part = machine.update(samples, times, None, driver, setpoints)
+        part = machine.update(samples, times, None, solve, setpoints)
         table[rows] = part.table
         refused += part.refusals
         tuning = machine.tuning()
         lambdas.append((machine.seq, tuning.lowest, tuning.forgetting, tuning.highest))
         on_progress(len(part.table))
-    machine.finish(driver)
+    machine.finish(solve)
     return Outcome(
         y, t, Results(table, 0), dict(refused), machine.take_events(), np.array(lambdas),
         machine.model(), machine.plant(names), machine.period, machine.circle, timezone,

@@ -14,7 +14,7 @@ from rtident.model.model import Model
 from rtident.model.plant import Plant
 from rtident.model.signals import as_setpoint
 from rtident.online import inline
-from rtident.online.machine import Driver, StreamMachine
+from rtident.online.machine import StreamMachine
 from rtident.online.options import StreamOptions
 from rtident.online.record import Record
 from rtident.online.results import known
@@ -22,7 +22,6 @@ from rtident.online.work import solve
 
 KEPT_EVENTS = 1000  # a caller who never takes them must not run out of memory
 STALE = 1.02  # times the samples: a caller who reads `plant` after each must not wait for a fit
-_IN_LINE = Driver(solve)
 _Findings = tuple[list[Plant], Loop | None]
 
 
@@ -89,7 +88,7 @@ class Stream:
         if times is not None:
             times[np.isinf(times)] = math.nan
         setpoints = None if setpoint is None else as_setpoint(setpoint, len(values))
-        results = machine.update(samples, times, None, _IN_LINE, setpoints)
+        results = machine.update(samples, times, None, solve, setpoints)
         stamps = [None] * len(values) if times is None else known(times)
         records = results.records(stamps, known(samples[:, 0]))
         self._events += machine.take_events()
@@ -123,7 +122,7 @@ class Stream:
         count, latest = self._latest or (0, None)
         if latest is None or estimator.count > STALE * count or fitted_at > count:
             copy = StreamMachine.from_bytes(machine.to_bytes())
-            copy.finish(_IN_LINE)
+            copy.finish(solve)
             latest = copy.plant(), copy.loop()
             self._latest = estimator.count, latest
         return latest

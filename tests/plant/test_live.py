@@ -17,7 +17,7 @@ from benchmarks.plant_kinds import (
 )
 from rtident import Orders, StreamOptions
 from rtident.model.validation import percent_fit
-from rtident.online.machine import Driver, StreamMachine
+from rtident.online.machine import StreamMachine
 from rtident.online.requests import FITS_AT_ONCE, ROWS_FOR_A_FIT
 from rtident.online.work import Answer
 
@@ -137,8 +137,12 @@ def test_an_input_that_explains_nothing_does_not_keep_a_replay_fitting():
     count, asked = 120_000, []
     y, u = np.random.default_rng(0).normal(size=count), np.arange(count) // 3000 % 2
     machine = StreamMachine.start(StreamOptions(orders=Orders(na=1)), 1)
-    driver = Driver(lambda request: asked.append(request.plant["count"]) or Answer())
-    machine.update(np.column_stack([y, u, np.full(count, np.nan)]), None, None, driver)
+
+    def note(request):
+        asked.append(request.plant["count"])
+        return Answer()
+
+    machine.update(np.column_stack([y, u, np.full(count, np.nan)]), None, None, note)
     assert FITS_AT_ONCE < len(asked) <= FITS_AT_ONCE + 1 + count // ROWS_FOR_A_FIT
-    machine.finish(driver)
+    machine.finish(note)
     assert asked[-1] == count

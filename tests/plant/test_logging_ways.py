@@ -11,7 +11,6 @@ from rtident.cli.identify_grid import on_even_grid
 from rtident.model.orders import Orders
 from rtident.model.sampling import Sampling, intervals_of, on_grid, sampling_of
 from rtident.online import inline
-from rtident.online.machine import Driver
 from rtident.online.replay import replay
 from rtident.online.work import solve
 from rtident.plant.regrid import regridded
@@ -70,7 +69,7 @@ def test_the_trusted_estimate_is_converted_and_kept():
     t, y, u = logged("faster", hours=12)
     machine, half = inline.start(PINNED, 1, "UTC"), len(t) // 4
     samples = np.column_stack([y, u, np.full(len(y), np.nan)])
-    machine.update(samples[:half], t[:half], driver=Driver(solve))
+    machine.update(samples[:half], t[:half], solve=solve)
     [before] = machine.plant()
     machine.update(samples[half:][:20], t[half:][:20])  # with no fit
     [after] = machine.plant()

@@ -15,7 +15,7 @@ from rtident.model.loop import setpoint_steps
 from rtident.model.plant import Plant, modes
 from rtident.online.clean.resample import Resampler
 from rtident.online.clean.timeline import Pace
-from rtident.online.machine import Driver, StreamMachine, Tuning
+from rtident.online.machine import StreamMachine, Tuning
 from rtident.online.record import Forecast, Record
 from rtident.online.results import known
 from rtident.online.saved import packing, tree
@@ -53,7 +53,7 @@ class Hosted:
             self.machine.resampler = self.machine.resampler or Resampler()
         self.machine.configure(profile.options, pace)
 
-    def take(self, readings: list[Reading], arrivals: list[float], driver: Driver) -> Taken:
+    def take(self, readings: list[Reading], arrivals: list[float]) -> Taken:
         taken = Taken([], 0)
         if self.machine.resampler:
             readings, arrivals = [Reading(self.name, self._means(readings, arrivals))], [math.nan]
@@ -75,7 +75,7 @@ class Hosted:
                 _table(run, inputs),
                 _column(times),
                 np.array(arrivals[len(kept) : len(kept) + len(run)]),
-                driver,
+                None,
                 _column(list(map(_SETPOINT, run))) if inputs else None,
             )
             records += results.records(times, map(_VALUE, run))

@@ -9,9 +9,10 @@ from typing import Any
 import msgspec
 
 from rtident.online.alarms import reference
-from rtident.online.machine import Driver, StreamMachine
+from rtident.online.machine import StreamMachine
 from rtident.online.options import StreamOptions
 from rtident.online.saved.envelope import NewerStateError, StateError
+from rtident.online.spread import filters_run_by
 from rtident.payloads.sample import Reading, Sample
 from rtident.service import logs
 from rtident.service.state.files import set_aside_name
@@ -27,7 +28,10 @@ WRITTEN_AT_ONCE = 64  # streams in a transaction, which costs a few flushes and 
 
 def main(connection: Any, assignment: Assignment) -> None:
     logs.configure(assignment.log_level)
-    Worker(connection, assignment).serve()
+    with contextlib.ExitStack() as stack:
+        if assignment.helpers:
+            stack.enter_context(filters_run_by(UnitSpreader(assignment.helpers).run_groups))
+        Worker(connection, assignment).serve()
 
 
 class Worker:
@@ -47,9 +51,6 @@ class Worker:
         for saved in self._store.streams():
             if messages.worker_of(saved.name, assignment.workers) == assignment.number:
                 self._restore(saved.name)
-        self._driver = Driver()
-        if assignment.helpers:
-            self._driver = Driver(run_groups=UnitSpreader(assignment.helpers).run_groups)
 
     def serve(self) -> None:
         self._load_kernels()
@@ -74,7 +75,7 @@ class Worker:
         """Compile now, so that no batch takes long enough to look like a hang."""
         hosted = Hosted("", StreamMachine.start(StreamOptions(horizon=2), 0))
         samples = [Sample(float(k % 7), t=float(k)) for k in range(256)]
-        hosted.take([Reading("", samples)], [0.0], self._driver)
+        hosted.take([Reading("", samples)], [0.0])
         hosted.describe(detail=False)
         reference.load_kernel()
 
@@ -127,7 +128,7 @@ class Worker:
         hosted.machine.seq, hosted.serial, hosted.seen = job.seq, serial, job.seen
         hosted.machine.longest_wait = job.longest_wait
         self._changed.add(job.stream)
-        return hosted.take(job.readings, job.arrivals, self._driver)
+        return hosted.take(job.readings, job.arrivals)
 
     def _inherit(self, name: str, old: str, serial: int) -> None:
         self._restore(old)  # from the checkpoint, since it may have been another worker's

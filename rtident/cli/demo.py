@@ -17,7 +17,7 @@ def demo(
 ) -> None:
     """Watch four simulated plants being identified, through a broker inside this process."""
     from rtident.demo.show import show
-    from rtident.service import daemon, logs
+    from rtident.service import daemon, logger
 
-    logs.configure("error")
+    logger.configure("error")
     daemon.run_until_signal(lambda stop: show(duration, http, stop))

@@ -59,7 +59,7 @@ def _listen(
     import msgspec
 
     from rtident.cli.inspect_report import show
-    from rtident.service import logs
+    from rtident.service import logger
     from rtident.service.config import load_settings
     from rtident.service.daemon import run_until_signal
     from rtident.service.ingest.survey import Survey
@@ -69,7 +69,7 @@ def _listen(
         raise RtidentError(
             "there is no broker to listen to: give --broker mqtt://HOST:PORT, or a file"
         )
-    logs.configure(settings.log_level)
+    logger.configure(settings.log_level)
     survey = Survey(settings)
     filters = " ".join(settings.filters)
     run_until_signal(

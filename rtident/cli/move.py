@@ -24,11 +24,11 @@ def move(
     No daemon may be using either. The settings give a cluster's credentials.
     """
     from rtident.payloads import topics
-    from rtident.service import address, logs, moving
+    from rtident.service import address, logger, moving
     from rtident.service.config import load_settings
 
     topics.check_filter(streams)
-    logs.configure("warning")
+    logger.configure("warning")
     leaves, enters = ("://" in str(place) for place in (source, target))
     if not (leaves or enters):
         print(f"moved {moving.move(streams, Path(source), Path(target))} stream(s) to {target}")

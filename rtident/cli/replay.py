@@ -44,11 +44,11 @@ def replay(
 
     from rtident.cli import outputs, replay_report
     from rtident.online import replay as engine
-    from rtident.service import logs
+    from rtident.service import logger
     from rtident.service.config import load_settings
 
     settings = load_settings(config, model=None if horizon is None else {"horizon": horizon})
-    logs.configure(settings.log_level)
+    logger.configure(settings.log_level)
     outputs.check(file, records, plot)
     if plot:
         from rtident.cli import replay_plot

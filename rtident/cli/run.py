@@ -31,14 +31,14 @@ def run(
     """Predict every stream on a broker. With no broker set, start one on this machine."""
     import asyncio
 
-    from rtident.service import daemon, logs
+    from rtident.service import daemon, logger
     from rtident.service.config import load_settings
 
     settings = load_settings(
         config, broker=broker, subscribe=subscribe, http=http, state_dir=state_dir, workers=workers,
         cluster=cluster,
     )  # fmt: skip
-    logs.configure(settings.log_level)
+    logger.configure(settings.log_level)
 
     async def serve(stop: asyncio.Event) -> None:
         if settings.cluster:

@@ -10,7 +10,7 @@ from functools import partial
 from rtident.service.ingest.intake import Intake
 from rtident.service.journal.learning import Learning
 from rtident.service.journal.writer import Journal
-from rtident.service.logs import Throttle, log
+from rtident.service.logger import Throttle, logger
 from rtident.service.publish.router import Router
 from rtident.service.state.storage import Snapshots
 from rtident.service.workers import answered
@@ -59,7 +59,7 @@ class Checkpoints:
         if self._position is None or failed or overgrown or last:
             self._position = self._restate()
         if overgrown:
-            log.error("the journal has outgrown its limit: a crash goes back to the checkpoint")
+            logger.error("the journal has outgrown its limit: a crash goes back to the checkpoint")
             journal.trim(self._position)
         if error := journal.error or failed:
             message = "cannot write the journal (%s); predictions go on, but a crash loses samples"
@@ -76,7 +76,7 @@ class Checkpoints:
             journal.trim(self._position)
             self._position = None
         if failed and not journal.error:
-            log.info("the journal is being written again")
+            logger.info("the journal is being written again")
         return saved and not journal.error
 
     def _restate(self) -> int:

@@ -14,7 +14,7 @@ from rtident.payloads.topics import matches, unshared
 from rtident.service.address import Broker
 from rtident.service.checkpoints import until
 from rtident.service.journal.recovery import Recovery, recover
-from rtident.service.logs import log
+from rtident.service.logger import logger
 from rtident.service.mqtt.link import Login
 from rtident.service.mqtt.session import Session
 from rtident.service.pipeline import Pipeline, decisive, settle
@@ -94,7 +94,7 @@ async def running(settings: Settings, embedded_port: int = MQTT_PORT) -> AsyncIt
         registry = metrics.registry(router, session, decoder.findings, settings.stream_metrics)
         url = await stack.enter_async_context(http.serving(settings, view, registry))
         save_session()
-        log.info(
+        logger.info(
             "%d streams in %s; page and metrics at %s", len(router.streams.entries), folder, url
         )
 
@@ -133,19 +133,21 @@ async def _embedded(port: int) -> AsyncIterator[Broker]:
     from rtident.service.mqtt.embedded import embedded_broker
 
     async with embedded_broker(port) as broker:
-        log.info("no broker is set, so the embedded one runs at %s", broker)
+        logger.info("no broker is set, so the embedded one runs at %s", broker)
         if port and broker.port != port:
-            log.warning("port %d is taken; to use a broker there: --broker mqtt://localhost", port)
+            logger.warning(
+                "port %d is taken; to use a broker there: --broker mqtt://localhost", port
+            )
         yield broker
 
 
 def advise(settings: Settings) -> None:
     if any(topic != unshared(topic) for topic in settings.filters):
-        log.warning("a shared subscription corrupts models unless the broker routes by topic")
+        logger.warning("a shared subscription corrupts models unless the broker routes by topic")
     own = f"{settings.prefix}/prediction/a/b"
     for topic in settings.filters:
         if matches(topic, own) and (settings.protocol != "5" or topic != unshared(topic)):
-            log.warning(
+            logger.warning(
                 "%s brings rtident's own records back, which can crowd samples out of the "
                 'broker\'s queue: subscribe to less, or set protocol = "5" and do not share it',
                 topic,
@@ -158,7 +160,7 @@ async def _recover(settings: Settings, store: Store) -> Recovery:
     found = recover(FileLog(folder), store)
     if found.unfinished and found.settings != decisive(settings):
         if not await settle(store, found):
-            log.error("that failed, so the journal is run under the new settings")
+            logger.error("that failed, so the journal is run under the new settings")
         found = recover(FileLog(folder), store)
     found.unsent[:0] = store.unsent()
     return found
@@ -166,9 +168,11 @@ async def _recover(settings: Settings, store: Store) -> Recovery:
 
 async def _announce(daemon: Daemon, then: Callable[[], None]) -> None:
     if not await until(lambda: all(worker.ready for worker in daemon.router.workers), 4.0):
-        log.info("the workers are starting; the first start compiles them, and samples are queued")
+        logger.info(
+            "the workers are starting; the first start compiles them, and samples are queued"
+        )
     await until(lambda: daemon.ready)
-    log.info("ready")
+    logger.info("ready")
     await asyncio.to_thread(then)
 
 
@@ -183,7 +187,7 @@ async def _checkpoint(pipeline: Pipeline, store: Store, seconds: float) -> None:
 
 async def _finish(settings: Settings, pipeline: Pipeline, session: Session) -> bool:
     """Answer all that was acknowledged, save, and publish. Say whether nothing was lost."""
-    log.info("stopping")
+    logger.info("stopping")
     outbox = pipeline.router.outbox
     session.stop_intake()
     pipeline.intake.stop()
@@ -196,7 +200,9 @@ async def _finish(settings: Settings, pipeline: Pipeline, session: Session) -> b
         left = len(outbox)
         await until(lambda: not (outbox and session.connected), STALLED_BROKER)
     if unsent := [message for message in outbox.unsent() if message[0] != settings.status_topic]:
-        log.warning("the broker did not take %d messages; the next start sends them", len(unsent))
+        logger.warning(
+            "the broker did not take %d messages; the next start sends them", len(unsent)
+        )
     kept = await pipeline.keep_unsent()
-    log.info("stopped after %d samples", pipeline.router.tally.samples)
+    logger.info("stopped after %d samples", pipeline.router.tally.samples)
     return saved and kept

@@ -17,7 +17,7 @@ from rtident.service.ingest.local import LocalIntake
 from rtident.service.ingest.receipts import Receipts
 from rtident.service.journal.recovery import Recovery, recover
 from rtident.service.journal.writer import Journal
-from rtident.service.logs import log
+from rtident.service.logger import logger
 from rtident.service.publish.router import Router
 from rtident.service.settings import Settings
 from rtident.service.state.file_log import FileLog
@@ -81,7 +81,7 @@ class Pipeline:
         router.draining = True
         router.wake()
         if not await until(lambda: all(worker.idle for worker in router.workers), seconds):
-            log.warning("the workers did not finish in %.0f s; the next start goes on", seconds)
+            logger.warning("the workers did not finish in %.0f s; the next start goes on", seconds)
             await self.journal.sync()
             return not self.journal.error
         router.publish_models()
@@ -90,7 +90,7 @@ class Pipeline:
                 await until(lambda: all(worker.idle for worker in router.workers))
                 return await self.checkpoints.take(last=True)
         except TimeoutError:
-            log.error("the last checkpoint was not written in time")
+            logger.error("the last checkpoint was not written in time")
             return False
 
     async def keep_unsent(self) -> bool:
@@ -114,7 +114,7 @@ class Pipeline:
             self.intake.resume(each)
         if found.unfinished:
             message = "the journal has %d batches to run again, and %d messages to answer"
-            log.info(message, len(found.batches), len(waiting))
+            logger.info(message, len(found.batches), len(waiting))
 
 
 def decisive(settings: Settings) -> bytes:
@@ -128,7 +128,7 @@ async def settle(store: Store, found: Recovery) -> bool:
 
     Records that are still to be published stay in the journal. Says whether it all went well.
     """
-    log.info("finishing the work in the journal, under the settings that it was written with")
+    logger.info("finishing the work in the journal, under the settings that it was written with")
     try:
         settings = Settings(**msgspec.json.decode(found.settings or b"{}"), placement="streams")
     except ValidationError:

@@ -12,7 +12,7 @@ from typing import Any
 
 import msgspec
 
-from rtident.service.logs import Throttle
+from rtident.service.logger import Throttle
 from rtident.service.settings import Settings
 from rtident.service.streams import Entry
 from rtident.service.tally import Tally

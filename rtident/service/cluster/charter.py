@@ -14,7 +14,7 @@ from rtident.service.cluster import roster, sessions
 from rtident.service.cluster.store import layout
 from rtident.service.cluster.store.fence import Fence, FencedError
 from rtident.service.cluster.store.jetstream import JetStream
-from rtident.service.logs import log
+from rtident.service.logger import logger
 from rtident.service.pipeline import DECISIVE
 from rtident.service.settings import Settings
 from rtident.service.state.store import VERSION
@@ -82,7 +82,7 @@ async def agree(js: JetStream, settings: Settings, me: roster.Member) -> Charter
         except FencedError:
             continue
         if differences:
-            log.info("no other node runs, so our settings now hold: %s", "; ".join(differences))
+            logger.info("no other node runs, so our settings now hold: %s", "; ".join(differences))
         return charter
 
 

@@ -35,7 +35,7 @@ from rtident.service.cluster.store.connection import Connection, UnavailableErro
 from rtident.service.cluster.store.jetstream import JetStream
 from rtident.service.cluster.view import ClusterView
 from rtident.service.daemon import STALLED_BROKER, advise
-from rtident.service.logs import log
+from rtident.service.logger import logger
 from rtident.service.mqtt.link import Login
 from rtident.service.mqtt.session import Session
 from rtident.service.publish import restore
@@ -88,7 +88,7 @@ class _Node:
             http.serving(settings, self._view, registry) as url,
             asyncio.TaskGroup() as group,
         ):
-            log.info("node %s; page and metrics at %s", self._me.name, url)
+            logger.info("node %s; page and metrics at %s", self._me.name, url)
             process.favour_latency()
             parts = self._session.run(), host.searches.run(), host.sweep(), self._watch()
             tasks = [group.create_task(part) for part in (*parts, *(w.run() for w in host.workers))]
@@ -115,7 +115,7 @@ class _Node:
                     settings, js, agreed, self._host, self._session, self._findings,
                     lambda: self._roles.alone,
                 )  # fmt: skip
-                log.info("joined the cluster at %s", self._connection.servers)
+                logger.info("joined the cluster at %s", self._connection.servers)
                 await self._roles.run(counts, partial(_duty, node))
             finally:
                 self._me.left = True
@@ -138,11 +138,11 @@ class _Node:
             state = len(self._host.partitions), len(roles.all[PARTITION]), len(roles.members)
             settled = self._view.problem() is None and roles.wanted == roles.spells.keys()
             if settled and state != shown:
-                log.info("ready, with %d of %d partitions; the cluster has %d node(s)", *state)
+                logger.info("ready, with %d of %d partitions; the cluster has %d node(s)", *state)
                 shown = state
 
     async def _finish(self) -> None:
-        log.info("stopping")
+        logger.info("stopping")
         settings, session, outbox = self._settings, self._session, self._host.outbox
         joined = bool(self._roles.all[PARTITION])
         if joined:
@@ -153,7 +153,7 @@ class _Node:
         if joined and self._roles.alone and not self._roles.problem:
             outbox.put(f"{settings.prefix}/status", b"offline", retain=True)
         await until(lambda: not (outbox and session.connected), STALLED_BROKER)
-        log.info("stopped after %d samples", self._host.tally.samples)
+        logger.info("stopped after %d samples", self._host.tally.samples)
 
 
 def _duty(node: Context, kind: str, number: int, held: lease.Lease) -> Duty:
@@ -185,7 +185,7 @@ def _scratch_folder(parent: Path) -> Iterator[Path]:
     """The first that no other node on this machine is using, emptied of its checkpoint."""
     if Store(parent.expanduser()).path.is_file():
         message = "the streams saved in %s are not used by a cluster; `rtident move` brings them in"
-        log.warning(message, parent)
+        logger.warning(message, parent)
     with contextlib.ExitStack() as stack:
         for number in count(1):
             with contextlib.suppress(state_dir.InUseError):

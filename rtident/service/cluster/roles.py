@@ -16,7 +16,7 @@ from rtident.service.cluster.roster import Member
 from rtident.service.cluster.store.connection import UnavailableError
 from rtident.service.cluster.store.fence import FencedError
 from rtident.service.cluster.store.jetstream import JetStream
-from rtident.service.logs import Throttle, log
+from rtident.service.logger import Throttle, logger
 
 INGEST, PARTITION = KINDS = "ingest", "partition"
 LOOK_SECONDS = 0.5  # at the list of nodes
@@ -151,7 +151,7 @@ class Roles:
 
     async def _serve(self, spell: Spell) -> None:
         role, why = spell.lease.role, "its lease ran out, or went to another node"
-        log.debug("took over %s", role)
+        logger.debug("took over %s", role)
         keeping = asyncio.create_task(spell.lease.keep())
         working = asyncio.create_task(spell.duty.run(spell.leave))
         try:
@@ -167,7 +167,7 @@ class Roles:
                 with plain_errors(RtidentError):
                     working.result()
                 self.ends["released"] += 1
-                log.debug("handed over %s", role)
+                logger.debug("handed over %s", role)
                 return
         except FencedError as error:
             why = str(error)

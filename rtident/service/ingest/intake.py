@@ -17,7 +17,7 @@ from rtident.service.ingest.holds import Holds, latest_at
 from rtident.service.ingest.old_names import OldNames
 from rtident.service.ingest.receipts import Receipts
 from rtident.service.journal.entries import Receipt
-from rtident.service.logs import Throttle, log
+from rtident.service.logger import Throttle, logger
 from rtident.service.mqtt.outbox import Outbox
 from rtident.service.publish import restore
 from rtident.service.settings import Settings
@@ -153,7 +153,7 @@ class Intake(ABC):
         self._tally.rejected.update(findings.refused)
         for advice in findings.fresh:
             rule = f":\n{advice.rule}" if advice.rule else ""
-            log.warning("on the topic %.200r, %s%s", advice.topic, advice.warning, rule)
+            logger.warning("on the topic %.200r, %s%s", advice.topic, advice.warning, rule)
         for topic, request in findings.rebirths.items():
             if self._rebirth and now - self._asked.get(topic, -math.inf) > REBIRTH_SECONDS:
                 self._asked.store(topic, now)

@@ -10,7 +10,7 @@ from collections.abc import Callable
 from rtident.payloads.memory import Memory
 from rtident.payloads.sample import Reading
 from rtident.payloads.state import DecoderState
-from rtident.service.logs import Throttle
+from rtident.service.logger import Throttle
 from rtident.service.streams import Entry, Streams
 from rtident.service.workers import messages
 

@@ -11,7 +11,7 @@ from rtident.payloads.state import DecoderState
 from rtident.service.journal import entries
 from rtident.service.journal.entries import Receipt, Took
 from rtident.service.journal.learning import Learning
-from rtident.service.logs import log
+from rtident.service.logger import logger
 from rtident.service.mqtt.outbox import Message
 from rtident.service.state.storage import Log, Saved, Snapshots
 from rtident.service.state.store import VERSION
@@ -115,7 +115,7 @@ def _learning(snapshots: Snapshots) -> Learning:
     try:
         return Learning(snapshots.load_decoder() or b"{}")
     except (OSError, ValueError, msgspec.DecodeError) as error:
-        log.error("cannot read decoder.json (%s); what it held is learned again", error)
+        logger.error("cannot read decoder.json (%s); what it held is learned again", error)
         return Learning()
 
 

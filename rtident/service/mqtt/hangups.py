@@ -3,7 +3,7 @@
 import math
 import time
 
-from rtident.service.logs import Throttle
+from rtident.service.logger import Throttle
 
 SAFE_BYTES = 128 << 10  # AWS IoT's packet limit, the lowest of the common brokers' defaults
 SMALL_BYTES = 1024  # no broker's limit is below this

@@ -9,7 +9,7 @@ from itertools import chain
 
 import msgspec
 
-from rtident.service.logs import Throttle
+from rtident.service.logger import Throttle
 from rtident.service.mqtt.hangups import Hangups
 from rtident.service.mqtt.limits import Limits
 from rtident.service.mqtt.link import QUOTA_EXCEEDED, Link, reason

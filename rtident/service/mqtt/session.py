@@ -9,7 +9,7 @@ from collections.abc import Callable
 from functools import partial
 from typing import Protocol
 
-from rtident.service.logs import log
+from rtident.service.logger import logger
 from rtident.service.mqtt import trials
 from rtident.service.mqtt.clients import new_link
 from rtident.service.mqtt.link import Failure, Link, LinkError, Login, subscribe, unsubscribe
@@ -140,7 +140,7 @@ class Session:
         if not refused and not self._stopping:
             self.problem, self._logged = None, ("", 0.0)
             filters = f", subscribed to {' '.join(self._filters)}" if self._filters else ""
-            log.info("connected to %s%s", self.login.broker, filters)
+            logger.info("connected to %s%s", self.login.broker, filters)
         _heed_cancellation()
         end = asyncio.ensure_future(self._watch(link))
         try:
@@ -195,7 +195,7 @@ class Session:
         now = time.monotonic()
         if self._logged[0] != self.problem or now - self._logged[1] > REPEAT:
             level = logging.WARNING if error.failure == "network" else logging.ERROR
-            log.log(level, "%s: %s; trying again", self.login.broker, error)
+            logger.log(level, "%s: %s; trying again", self.login.broker, error)
             self._logged = self.problem, now
 
 

@@ -2,7 +2,7 @@
 
 from collections import Counter
 
-from rtident.service.logs import Throttle, log
+from rtident.service.logger import Throttle, logger
 from rtident.service.mqtt.limits import Limits
 from rtident.service.mqtt.link import Login
 
@@ -48,4 +48,4 @@ class Shortfalls:
     def _say_once(self, words: str) -> None:
         if words not in self._said:
             self._said.add(words)
-            log.warning("the broker %s", words)
+            logger.warning("the broker %s", words)

@@ -3,7 +3,7 @@
 import logging
 from typing import Any
 
-from rtident.service.logs import Throttle
+from rtident.service.logger import Throttle
 
 
 def log_event(throttle: Throttle, stream: str, event: dict[str, Any]) -> None:

@@ -9,7 +9,7 @@ from typing import Any, Protocol
 
 import msgspec
 
-from rtident.service.logs import Throttle
+from rtident.service.logger import Throttle
 from rtident.service.mqtt.outbox import Outbox
 from rtident.service.publish import home_assistant
 from rtident.service.publish.event_log import log_event

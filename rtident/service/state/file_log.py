@@ -11,7 +11,7 @@ from collections.abc import Callable, Iterator
 from pathlib import Path
 
 from rtident.errors import RtidentError
-from rtident.service.logs import log
+from rtident.service.logger import logger
 from rtident.service.state import files
 
 _HEADER = struct.Struct("<II")
@@ -115,6 +115,8 @@ def _entries(content: bytes, path: Path) -> Iterator[bytes]:
         aside = files.set_aside_name(path)
         with contextlib.suppress(OSError):
             shutil.copyfile(path, aside)
-        log.error("%s is damaged; kept as %s, and its whole entries are used", path, aside.name)
+        logger.error("%s is damaged; kept as %s, and its whole entries are used", path, aside.name)
     elif whole < len(content):
-        log.warning("%s ends in %d bytes of a write that was cut short", path, len(content) - whole)
+        logger.warning(
+            "%s ends in %d bytes of a write that was cut short", path, len(content) - whole
+        )

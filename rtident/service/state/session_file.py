@@ -7,7 +7,7 @@ from pathlib import Path
 
 import msgspec
 
-from rtident.service.logs import log
+from rtident.service.logger import logger
 from rtident.service.state.files import replace_file
 
 FILE = "session.json"
@@ -32,7 +32,7 @@ def read(folder: Path, instance: str | None) -> SavedSession:
     if saved.instance in (msgspec.UNSET, instance):
         return msgspec.structs.replace(saved, instance=instance)
     message = "`instance` has changed, so the client id is now %s; to keep the samples that the "
-    log.warning(message + 'broker holds, set client_id = "%s"', fresh.client_id, saved.client_id)
+    logger.warning(message + 'broker holds, set client_id = "%s"', fresh.client_id, saved.client_id)
     return msgspec.structs.replace(fresh, filters=saved.filters)
 
 
@@ -40,4 +40,4 @@ def write(folder: Path, session: SavedSession) -> None:
     try:
         replace_file(folder / FILE, msgspec.json.encode(session))
     except OSError as error:
-        log.warning("cannot write %s: %s", folder / FILE, error.strerror)
+        logger.warning("cannot write %s: %s", folder / FILE, error.strerror)

@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from rtident.errors import RtidentError
-from rtident.service.logs import log
+from rtident.service.logger import logger
 from rtident.service.state.files import set_aside_name
 from rtident.service.state.store import DamagedError, Store
 
@@ -52,7 +52,9 @@ def _checked(store: Store) -> Store:
         store.path.rename(aside)
         with contextlib.suppress(FileNotFoundError):
             Path(f"{store.path}-journal").rename(f"{aside}-journal")
-        log.error("the checkpoint is damaged (%s); kept as %s, and starting afresh", error, aside)
+        logger.error(
+            "the checkpoint is damaged (%s); kept as %s, and starting afresh", error, aside
+        )
     return store
 
 

@@ -8,14 +8,14 @@ import msgspec
 from rtident.online import work
 from rtident.online.saved import packing, tree
 from rtident.search.options import SearchOptions
-from rtident.service import logs
+from rtident.service import logger
 from rtident.service.workers.messages import Solved
 
 NICENESS = 15  # gives way to everything, yet is not starved on a busy machine
 
 
 def main(connection: Any, usual: SearchOptions | None, log_level: str) -> None:
-    logs.configure(log_level)
+    logger.configure(log_level)
     os.nice(NICENESS)
     if usual:
         work.load_search(usual)

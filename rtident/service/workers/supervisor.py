@@ -17,7 +17,7 @@ from typing import Any, NamedTuple, Protocol
 
 import msgspec
 
-from rtident.service.logs import Throttle, log
+from rtident.service.logger import Throttle, logger
 from rtident.service.workers import messages, process
 from rtident.service.workers.answered import Answered
 from rtident.service.workers.backlog import Backlog, Waiting
@@ -175,7 +175,7 @@ class Supervisor:
                 length = len(self._replay[0] if self._replay else self._flights[0].frame)
                 allowed = self._timeout * max(1.0, length / BYTES_IN_A_TIMEOUT)
                 if time.monotonic() - self._sent > allowed:
-                    log.error("worker %d has not answered for %.0f s", child.pid, allowed)
+                    logger.error("worker %d has not answered for %.0f s", child.pid, allowed)
                     child.kill()
 
     def _dispatch(self) -> None:
@@ -267,7 +267,7 @@ class Supervisor:
             self._answered.discard(reply.serial)
             self.wants_checkpoint = False
             if self.checkpoint_error:
-                log.info("checkpoints are being written again")
+                logger.info("checkpoints are being written again")
         else:
             self.checkpoint_failures += 1
             self._save_again = time.monotonic() + RETRY_SAVE
@@ -279,7 +279,7 @@ class Supervisor:
         if self._sent is not None and self._replay:
             self._replay_strikes += 1
             if self._replay_strikes >= STRIKES:
-                log.error("workers die on the journal: their models go back to the checkpoint")
+                logger.error("workers die on the journal: their models go back to the checkpoint")
                 self._answered = Answered()
                 self._reruns.clear()
         elif self._sent is not None:

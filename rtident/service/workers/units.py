@@ -19,7 +19,7 @@ from rtident.jit import Floats, Ints
 from rtident.online.clean.history import BLOCK, History
 from rtident.online.rls.group import Groups, run_groups
 from rtident.online.rls.simd import WIDTH
-from rtident.service.logs import log
+from rtident.service.logger import logger
 from rtident.service.workers import process
 
 PATIENCE = 0.9  # seconds for a block; under the least worker timeout, so the worker is not blamed
@@ -117,7 +117,7 @@ class _Helper:
         with contextlib.suppress(EOFError, OSError):
             if self._connection.poll(wait) and self._connection.recv_bytes():
                 return True
-        log.warning("a helper process for λ units died or hung, and is replaced")
+        logger.warning("a helper process for λ units died or hung, and is replaced")
         self.close()
         self._start()
         return False

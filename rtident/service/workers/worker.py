@@ -14,7 +14,7 @@ from rtident.online.options import StreamOptions
 from rtident.online.saved.envelope import NewerStateError, StateError
 from rtident.online.spread import filters_run_by
 from rtident.payloads.sample import Reading, Sample
-from rtident.service import logs
+from rtident.service import logger
 from rtident.service.state.files import set_aside_name
 from rtident.service.state.storage import Saved
 from rtident.service.workers import messages, process
@@ -27,7 +27,7 @@ WRITTEN_AT_ONCE = 64  # streams in a transaction, which costs a few flushes and 
 
 
 def main(connection: Any, assignment: Assignment) -> None:
-    logs.configure(assignment.log_level)
+    logger.configure(assignment.log_level)
     with contextlib.ExitStack() as stack:
         if assignment.helpers:
             stack.enter_context(filters_run_by(UnitSpreader(assignment.helpers).run_groups))
@@ -46,7 +46,7 @@ class Worker:
         self._lock = threading.Lock()
         self._saves: queue.SimpleQueue[int] = queue.SimpleQueue()
         self._go_ahead = threading.Semaphore(0)
-        self._throttle = logs.Throttle()
+        self._throttle = logger.Throttle()
         # All at the start: later, a read would have to wait for any checkpoint being written.
         for saved in self._store.streams():
             if messages.worker_of(saved.name, assignment.workers) == assignment.number:

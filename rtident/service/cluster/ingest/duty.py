@@ -10,7 +10,7 @@ from rtident.service.cluster import charter
 from rtident.service.cluster.context import Context
 from rtident.service.cluster.ingest.intake import ClusterIntake
 from rtident.service.cluster.ingest.state import IngestLog, IngestState, Subscription, learned_by
-from rtident.service.logs import log
+from rtident.service.logger import logger
 from rtident.service.mqtt.link import Login
 from rtident.service.mqtt.outbox import Outbox
 from rtident.service.mqtt.session import Session
@@ -41,7 +41,7 @@ class Ingest:
         )  # fmt: skip
         session.failures, session.shortfalls = node.session.failures, node.session.shortfalls
         filters = " ".join(self._filters) or "nothing"
-        log.info("this node ingests %s, as the client %s", filters, session.login.client_id)
+        logger.info("this node ingests %s, as the client %s", filters, session.login.client_id)
         try:
             async with asyncio.TaskGroup() as group:
                 parts = intake.run(), self._connect(session, intake, state)

@@ -7,7 +7,7 @@ from rtident.payloads.sample import Reading
 from rtident.payloads.state import DecoderState
 from rtident.service.cluster.store.entries import Adopt, Entry, Remove, Snapshot, Work
 from rtident.service.ingest.old_names import MIXED, PROBATION, OldNames
-from rtident.service.logs import Throttle
+from rtident.service.logger import Throttle
 from rtident.service.workers.messages import Forget
 
 

@@ -16,7 +16,7 @@ from rtident.service.cluster.store.connection import UnavailableError
 from rtident.service.cluster.store.entries import Snapshot
 from rtident.service.cluster.store.jetstream import JetStream
 from rtident.service.ingest.intake import NO_ROOM
-from rtident.service.logs import Throttle
+from rtident.service.logger import Throttle
 from rtident.service.publish.recall import recall
 from rtident.service.streams import Entry
 from rtident.service.workers import messages

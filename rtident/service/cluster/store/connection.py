@@ -15,7 +15,7 @@ from nats.aio.msg import Msg
 from rtident.errors import RtidentError
 from rtident.service import credentials
 from rtident.service.address import NatsServers
-from rtident.service.logs import Throttle, log
+from rtident.service.logger import Throttle, logger
 from rtident.service.settings import Settings
 
 T = TypeVar("T")
@@ -186,7 +186,7 @@ class Connection:
         elif self._cause != before:
             self._throttle.warn("connection", "NATS at %s: %s", self.servers, self._cause)
         else:
-            log.debug("NATS: %r", error)
+            logger.debug("NATS: %r", error)
 
 
 def status(message: Msg) -> str | None:

@@ -3,7 +3,7 @@
 import logging
 import time
 
-log = logging.getLogger("rtident")
+logger = logging.getLogger("rtident")
 
 QUIET_SECONDS = 30.0
 BURST = 5  # lines of one kind in that time: enough to see more than one culprit
@@ -11,7 +11,7 @@ BURST = 5  # lines of one kind in that time: enough to see more than one culprit
 
 def configure(level: str) -> None:
     logging.basicConfig(format="%(asctime)s %(levelname)-7s %(message)s", level=logging.WARNING)
-    log.setLevel(level.upper())
+    logger.setLevel(level.upper())
     # These narrate every connection. What matters of it is reported in our own words.
     for chatty in ("amqtt", "gmqtt", "mqtt", "transitions", "aiohttp.server"):
         logging.getLogger(chatty).propagate = False
@@ -33,7 +33,7 @@ class Throttle:
             start, count = now, 0
         self._windows[kind] = start, count + 1
         if count < BURST:
-            log.log(level, message, *values)
+            logger.log(level, message, *values)
 
     def warn(self, kind: str, message: str, *values: object) -> None:
         self.log(logging.WARNING, kind, message, *values)

@@ -41,12 +41,7 @@ def run(
     logger.configure(settings.log_level)
 
     async def serve(stop: asyncio.Event) -> None:
-        if settings.cluster:
-            from rtident.service.cluster import node
-
-            await node.run(settings, stop)
-        else:
-            async with daemon.running(settings):
-                await stop.wait()
+        async with daemon.running(settings):
+            await stop.wait()
 
     daemon.run_until_signal(serve)

@@ -44,9 +44,9 @@ async def show(duration: float | None, http: str | None, stop: asyncio.Event) ->
         async with service.running(settings, embedded_port=0) as daemon:
             console.print(f"Live page: {daemon.url}   Broker: {daemon.broker}", markup=False)
             console.print("Starting. The first start compiles the kernels, in about a minute.")
-            daemon.router.searches.prepare()
+            daemon.pipeline.searches.prepare()
             sources = await asyncio.to_thread(_simulate)
-            while not (daemon.ready and daemon.router.searches.ready):
+            while not (daemon.ready and daemon.pipeline.searches.ready):
                 if stop.is_set():
                     return
                 await asyncio.sleep(0.05)
@@ -95,7 +95,7 @@ def _tables(daemon: Daemon) -> Group:
 def _gains(daemon: Daemon) -> Table:
     table = _table("", "plant", "true gain", "found", "95% interval", "trust")
     for plant in PLANTS:
-        entry = daemon.router.streams.entries.get(plant.topic)
+        entry = daemon.pipeline.streams.get(plant.topic)
         if entry and entry.plant:
             found, known = entry.plant[0], entry.plant[0]["gain"] is not None
             table.add_row(
@@ -119,7 +119,7 @@ def _predictors(daemon: Daemon) -> Table:
     caption = f"The motor changes every {SPELL:,} samples. Error: 1 is that of persistence."
     table = _table(caption, "plant", "samples", "true orders", "found", "λ range", "", "error")
     for plant in PLANTS:
-        entry = daemon.router.streams.entries.get(plant.topic)
+        entry = daemon.pipeline.streams.get(plant.topic)
         if entry and (shape := entry.shape):
             # Under feedback and with a noisy sensor, the best predictor has other orders.
             true = "in a PI loop" if plant.control else str(plant.model_at(entry.seq - 1).orders)

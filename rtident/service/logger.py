@@ -7,6 +7,7 @@ logger = logging.getLogger("rtident")
 
 QUIET_SECONDS = 30.0
 BURST = 5  # lines of one kind in that time: enough to see more than one culprit
+NO_ROOM = "no room for stream %s: raise max_streams, or subscribe to less"
 
 
 def configure(level: str) -> None:
@@ -24,7 +25,9 @@ class Throttle:
     def __init__(self) -> None:
         self._windows: dict[str, tuple[float, int]] = {}
 
-    def log(self, level: int, kind: str, message: str, *values: object) -> None:
+    def log(
+        self, level: int, kind: str, message: str, *values: object, traceback: bool = False
+    ) -> None:
         now = time.monotonic()
         start, count = self._windows.get(kind, (now, 0))
         if now - start >= QUIET_SECONDS:
@@ -33,7 +36,14 @@ class Throttle:
             start, count = now, 0
         self._windows[kind] = start, count + 1
         if count < BURST:
-            logger.log(level, message, *values)
+            logger.log(level, message, *values, exc_info=traceback)
 
     def warn(self, kind: str, message: str, *values: object) -> None:
         self.log(logging.WARNING, kind, message, *values)
+
+    def error(self, kind: str, message: str, *values: object) -> None:
+        self.log(logging.ERROR, kind, message, *values)
+
+    def exception(self, kind: str, message: str, *values: object) -> None:
+        """For an unexpected exception that is being handled: with its traceback."""
+        self.log(logging.ERROR, kind, message, *values, traceback=True)

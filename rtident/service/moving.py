@@ -5,17 +5,18 @@ from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 
+import msgspec
+
 from rtident.errors import RtidentError
 from rtident.payloads import topics
-from rtident.payloads.state import DecoderState
-from rtident.service.journal.recovery import Recovery, recover
 from rtident.service.mqtt.outbox import Message
-from rtident.service.pipeline import settle
-from rtident.service.state import state_dir
-from rtident.service.state.file_log import FileLog
-from rtident.service.state.store import Store
+from rtident.service.standalone import settle
+from rtident.service.state import records, segments
+from rtident.service.state.checkpoint import Checkpoint
+from rtident.service.state.folder import StateFolder
+from rtident.service.state.lock import locked
 
-AT_ONCE = 256  # streams in memory, and in one transaction
+AT_ONCE = 32  # streams in memory, and in one transaction
 
 
 def move(streams: str, source: Path, target: Path) -> int:
@@ -24,48 +25,57 @@ def move(streams: str, source: Path, target: Path) -> int:
     if source.resolve() == target.resolve():
         raise RtidentError("--from and --to are the same folder")
     wanted = partial(topics.matches, streams)
-    with state_dir.locked(source) as old, state_dir.locked(target) as new:
-        here, there = settled(old), settled(new)
-        names = list(filter(wanted, here.streams))
-        if not names:
+    with locked(source) as old_path, locked(target) as new_path:
+        old, new = settled(old_path), settled(new_path)
+        moving = [snapshot for snapshot in old.index if wanted(snapshot.name)]
+        if not moving:
             raise RtidentError(f"no stream in {source} matches {streams!r}")
-        for name in names:
-            if name in there.streams and there.streams[name].seq > here.streams[name].seq:
-                raise RtidentError(f"{target} has a longer history of {name}: nothing moved")
-        there.learning.adopt(DecoderState(here.learning.dump()), wanted)
-        unsent = owed(old.unsent() + here.unsent, wanted)
+        lengths = {snapshot.name: snapshot.seq for snapshot in new.index}
+        for snapshot in moving:
+            if lengths.get(snapshot.name, 0) > snapshot.seq:
+                raise RtidentError(
+                    f"{target} has a longer history of {snapshot.name}: nothing moved"
+                )
         try:
-            new.save_decoder(there.learning.dump())
-            if unsent:
-                new.replace_unsent(dict.fromkeys(new.unsent() + unsent))
-            for first in range(0, len(names), AT_ONCE):
-                some = names[first : first + AT_ONCE]
-                new.save(filter(None, map(old.load, some)))  # copied before it is deleted
-                old.save([], some)
+            _move([snapshot.name for snapshot in moving], wanted, old, new)
         except OSError as error:
             raise RtidentError(f"the move stopped ({error}); run it again to finish") from None
-    return len(names)
+    return len(moving)
+
+
+def _move(
+    names: list[str], wanted: Callable[[str], bool], old: StateFolder, new: StateFolder
+) -> None:
+    learned, end = new.journal.ingest_state, new.journal.first_end
+    learned.learn(old.journal.ingest_state.decoder, wanted)
+    records.write_ingest(new.path, learned.as_changes(), end)
+    if unsent := records_of(old.checkpoint.unsent(), wanted):
+        new.checkpoint.replace_unsent(dict.fromkeys(new.checkpoint.unsent() + unsent))
+    for first in range(0, len(names), AT_ONCE):
+        some = names[first : first + AT_ONCE]
+        snapshots = filter(None, map(old.checkpoint.load, some))
+        new.checkpoint.save(msgspec.structs.replace(each, position=end) for each in snapshots)
+        old.checkpoint.delete(some)  # only once they are copied
 
 
 def check_source(folder: Path) -> None:
-    if not (Store(folder).path.is_file() or FileLog(folder).files()):
+    if not (Checkpoint(folder).path.is_file() or segments.find(folder)):
         raise RtidentError(f"there is no checkpoint in {folder}")
 
 
-def owed(unsent: list[Message], wanted: Callable[[str], bool]) -> list[Message]:
-    """The records of the wanted streams. Their old daemon may never run again to publish them."""
+def records_of(unsent: list[Message], wanted: Callable[[str], bool]) -> list[Message]:
+    """Those of the wanted streams. Their old daemon may never run again to publish them."""
     return [m for m in unsent if (stream := m[0].partition("/prediction/")[2]) and wanted(stream)]
 
 
-def settled(store: Store) -> Recovery:
+def settled(path: Path) -> StateFolder:
     """With every stream whole in the checkpoint, even if its daemon crashed."""
-    folder = store.path.parent
-    found = recover(FileLog(folder), store)
-    if not (found.unfinished or found.learned):
-        return found
-    if not asyncio.run(settle(store, found)):
+    folder = StateFolder(path)
+    if folder.unfinished:
+        folder = asyncio.run(settle(folder))
+    if folder.unfinished:
         raise RtidentError(
-            f"the journal in {folder} could not be finished: nothing moved. Make room on its "
+            f"the journal in {path} could not be finished: nothing moved. Make room on its "
             "disk, or start and stop its daemon once"
         )
-    return recover(FileLog(folder), store)
+    return folder

@@ -4,17 +4,14 @@ The process runs only while there is work for it, since it is a third of the dae
 """
 
 import asyncio
-import logging
 import time
-from collections.abc import Callable
-from functools import partial
-from typing import Any
 
 import msgspec
 
+from rtident.service.log.entries import Accept, StartWork
 from rtident.service.logger import Throttle
 from rtident.service.settings import Settings
-from rtident.service.streams import Entry
+from rtident.service.streams import LiveStream
 from rtident.service.tally import Tally
 from rtident.service.workers import messages, process
 from rtident.service.workers.pipe import Pipe
@@ -25,14 +22,16 @@ IDLE = 300.0  # seconds without work, after which it ends; a start takes about t
 
 
 class Searches:
-    def __init__(
-        self, settings: Settings, tally: Tally, report: Callable[[Entry, messages.Taken], None]
-    ) -> None:
-        self._settings, self._tally, self._report = settings, tally, report
+    """A search changes its stream twice, as it starts and as it ends, and both go by the log."""
+
+    def __init__(self, settings: Settings, tally: Tally) -> None:
+        self._settings, self._tally = settings, tally
         models = [settings.options(rule) for rule in (None, *range(len(settings.source)))]
         self._searching = any(model.orders is None for model in models)
         self._patience = GRACE + max(model.search_seconds for model in models)
-        self._waiting: dict[str, tuple[Entry, float]] = {}  # in the order in which they asked
+        self._waiting: dict[LiveStream, float] = {}  # since when, in that order
+        self._starting: LiveStream | None = None  # whose `StartWork` is on its way
+        self._work: asyncio.Future[bytes | None]
         self._wanted = asyncio.Event()
         self._throttle = Throttle()
         self.ready = False
@@ -42,20 +41,24 @@ class Searches:
 
     @property
     def longest_wait(self) -> float:
-        first = next(iter(self._waiting.values()), None)
-        return time.monotonic() - first[1] if first else 0.0
+        now = time.monotonic()
+        return now - next(iter(self._waiting.values()), now)
 
     def prepare(self) -> None:
         """Start the process now, ahead of the first request."""
         self._wanted.set()
 
-    def request(self, entry: Entry) -> None:
-        if entry.name not in self._waiting:
-            self._waiting[entry.name] = entry, time.monotonic()
+    def request(self, stream: LiveStream) -> None:
+        if stream not in self._waiting:
+            self._waiting[stream] = time.monotonic()
             self._wanted.set()
 
-    def cancel(self, entry: Entry) -> None:
-        self._waiting.pop(entry.name, None)
+    def start(self, stream: LiveStream, work: bytes | None) -> None:
+        """The stream's answer to `StartWork`. None if it has no work after all, or has gone."""
+        self._waiting.pop(stream, None)
+        if self._starting is stream:
+            self._starting = None
+            self._work.set_result(work)
 
     async def run(self) -> None:
         while True:
@@ -76,11 +79,11 @@ class Searches:
                 pipe.close()
                 process.end(child)
             was_ready, self.ready = self.ready, False
-            if serving in done and not serving.exception() and serving.result():
+            if serving in done and serving.result():
                 continue
             self._tally.searches["failed"] += 1
             message = "the search process ended or hung, and is replaced; predictions go on"
-            self._throttle.log(logging.ERROR, "search", message)
+            self._throttle.error("search", message)
             await asyncio.sleep(1.0 if was_ready else 10.0)
 
     async def _serve(self, pipe: Pipe) -> bool:
@@ -97,9 +100,8 @@ class Searches:
                         await self._wanted.wait()
             except TimeoutError:
                 return True
-            entry = next(iter(self._waiting.values()))[0]
-            search = await entry.worker.ask(messages.StartWork(entry.name))
-            self.cancel(entry)
+            stream = next(iter(self._waiting))
+            search = await self._ask_for_work(stream)
             if search is None:
                 continue
             began = time.monotonic()
@@ -116,10 +118,9 @@ class Searches:
             self._tally.search_seconds.observe(last - began)
             if solved.found_orders is not None:
                 self._tally.searches["found" if solved.found_orders else "undecided"] += 1
-            entry.worker.tell(
-                messages.Accept(entry.name, solved.answer), partial(self._accepted, entry)
-            )
+            stream.submit(Accept(stream.name, solved.answer))
 
-    def _accepted(self, entry: Entry, taken: Any) -> None:
-        if taken is not None:
-            self._report(entry, taken)
+    async def _ask_for_work(self, stream: LiveStream) -> bytes | None:
+        self._starting, self._work = stream, asyncio.get_running_loop().create_future()
+        stream.submit(StartWork(stream.name))
+        return await asyncio.shield(self._work)

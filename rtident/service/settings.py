@@ -1,5 +1,6 @@
 """Every setting of the daemon. docs/configuration.md describes each."""
 
+import hashlib
 import json
 import os
 import sys
@@ -18,6 +19,8 @@ from rtident.payloads.rules import Filter, SourceRule
 from rtident.service import address
 
 DEFAULT_PREFIX = "rtident"
+#: With the source rules, the settings that records or their topics depend on.
+DECISIVE = {"model", "timezone", "prefix", "qos", "old_names", "home_assistant", "max_streams"}
 
 
 def _default_state_dir() -> Path:
@@ -35,6 +38,16 @@ def _filters(value: Any) -> Any:
     if not isinstance(value, str):
         return value
     return json.loads(value) if value.startswith("[") else [f.strip() for f in value.split(",")]
+
+
+def as_json(value: object) -> str:
+    """Not by msgspec, which would turn a setting of `inf` into null."""
+    return json.dumps(value, sort_keys=True, ensure_ascii=False)
+
+
+def digest(value: object) -> str:
+    """Short, and the same for equal settings."""
+    return hashlib.sha256(as_json(value).encode()).hexdigest()[:16]
 
 
 def _covers(wide: str, narrow: str) -> bool:

@@ -1,11 +1,12 @@
-"""The streams that the daemon knows: their workers, their health, and when they expire."""
+"""A stream as the daemon's own process sees it: its queue, its health and its latest results."""
 
 from collections import Counter, deque
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from typing import Any, Literal
 
-from rtident.service.state.storage import Saved
-from rtident.service.workers.messages import Incident, Shape, worker_of
+from rtident.service.log.entries import Entry
+from rtident.service.workers.backlog import StreamQueue
+from rtident.service.workers.messages import Incident, Report, Shape
 from rtident.service.workers.supervisor import Supervisor
 
 Health = Literal["stale", "poor", "warming", "good"]
@@ -29,24 +30,29 @@ def alarm_rank(priority: str | None) -> int:
     return ("high", "low", None).index(priority)
 
 
-class Entry:
-    """One stream as the event loop sees it. Its model lives in the worker."""
+class LiveStream:
+    """Its model lives in `worker`. `submit` appends an entry to its partition's log."""
 
     __slots__ = (
-        "announced", "ended", "error", "events", "incident", "incident_due", "lacks_values",
-        "longest_wait", "loop", "messages", "model_due", "name", "old_name", "persistence_error",
-        "plant", "plant_changes", "prediction", "published", "quarantines", "ready", "seen", "seq",
-        "shape", "silence_noted", "stale", "wait", "worker", "y",
+        "announced", "ended", "error", "events", "expiring", "incident", "incident_due",
+        "lacks_values", "loop", "messages", "model_due", "name", "old_name", "persistence_error",
+        "plant", "plant_changes", "prediction", "published", "quarantines", "queue", "ready",
+        "seen", "shape", "silence_noted", "since", "stale", "submit", "wait", "worker", "y",
     )  # fmt: skip
 
-    def __init__(self, name: str, worker: Supervisor, seq: int, seen: float) -> None:
-        self.name, self.worker, self.seq, self.seen = name, worker, seq, seen
+    def __init__(
+        self, queue: StreamQueue, seen: float, worker: Supervisor, submit: Callable[[Entry], None]
+    ) -> None:
+        self.name, self.queue, self.worker, self.submit = queue.name, queue, worker, submit
+        self.seen = seen  # the arrival of its last message, in Unix seconds
+        #: Older snapshots and entries with its name are not its own. None until it is loaded.
+        self.since: int | None = None
         self.old_name: str | None = None  # under which it is published too
         self.messages = 0  # since the daemon started
         self.wait = 0.0  # the longest recent time between two of them
-        self.longest_wait = 0.0  # the same over weeks, and over restarts
-        self.silence_noted = False  # the worker has been told of the present silence
-        self.ended = False  # the decoder has found it to be a misreading
+        self.silence_noted = False  # the present silence is in the log
+        self.ended = False  # no more samples are expected
+        self.expiring = False  # its removal is in the log
         self.lacks_values = False
         self.y: float | None = None
         self.prediction: float | None = None
@@ -61,6 +67,11 @@ class Entry:
         self.published = 0.0  # when its model last was
         self.quarantines = 0  # in a row
         self.events: deque[dict[str, Any]] | None = None
+
+    @property
+    def seq(self) -> int:
+        """Of its next sample."""
+        return self.queue.seq
 
     @property
     def names(self) -> tuple[str, ...]:
@@ -92,6 +103,28 @@ class Entry:
     def alarm_rank(self) -> int:
         return alarm_rank(self.incident.priority if self.incident else None)
 
+    def recall(self, report: Report) -> None:
+        """What a stream that has just been loaded knows before its next sample."""
+        assert report.shape
+        self.queue.longest_wait = report.longest_wait
+        self.plant, self.loop = report.shape.plant, report.shape.loop
+        self.incident, self.lacks_values = report.incident, report.lacks_values
+
+    def update(self, report: Report, had_samples: bool) -> None:
+        if had_samples:
+            self.error, self.persistence_error = report.error, report.persistence_error
+        if report.payloads:
+            self.y, self.prediction, self.ready = report.y, report.prediction, report.ready
+        if shape := report.shape:
+            if self.shape and self.shape.orders != shape.orders:
+                self.published = 0.0
+            self.shape, self.plant, self.loop = shape, shape.plant, shape.loop
+            self.model_due = True
+        self.lacks_values = report.lacks_values
+        if report.incident != self.incident:
+            self.incident = report.incident
+            self.model_due = self.incident_due = True
+
     def heard(self, now: float) -> None:
         waited = now - self.seen
         if self.stale:  # it may just have slowed down
@@ -99,10 +132,11 @@ class Entry:
         elif self.messages:
             self.wait = max(waited, 0.95 * self.wait)
         if self.messages + 1 >= RHYTHM:
-            remembered = self.longest_wait * 0.5 ** (max(waited, 0.0) / WAIT_HALF_LIFE)
+            remembered = self.queue.longest_wait * 0.5 ** (max(waited, 0.0) / WAIT_HALF_LIFE)
             counted = min(waited, LONGEST_OUTAGE) if self.silence_noted else waited
-            self.longest_wait = max(remembered, counted, self.wait)
-        self.seen, self.silence_noted, self.ended = now, False, False
+            self.queue.longest_wait = max(remembered, counted, self.wait)
+        self.seen = now
+        self.silence_noted = self.ended = self.expiring = False
         self.messages += 1
 
     def overdue(self, now: float) -> bool:
@@ -111,79 +145,12 @@ class Entry:
 
     def is_silent(self, seconds: float) -> bool:
         """Whether so long without a message is an incident. After a restart, `wait` is unknown."""
-        wait = self.wait if self.messages >= RHYTHM else self.longest_wait
-        limit = max(STALE_SECONDS, STALE_GAPS * wait, SILENT_WAITS * self.longest_wait)
-        return seconds > limit and (self.messages >= RHYTHM or self.longest_wait > 0)
+        wait = self.wait if self.messages >= RHYTHM else self.queue.longest_wait
+        limit = max(STALE_SECONDS, STALE_GAPS * wait, SILENT_WAITS * self.queue.longest_wait)
+        return seconds > limit and (self.messages >= RHYTHM or self.queue.longest_wait > 0)
 
     def remember(self, event: dict[str, Any]) -> None:
         self.events = self.events or deque(maxlen=KEPT_EVENTS)
         self.events.append(event)
         if event["event"] == "plant":
             self.plant_changes = (self.plant_changes or Counter()) + Counter([event["input"]])
-
-
-class Streams:
-    def __init__(
-        self,
-        workers: list[Supervisor],
-        saved: Iterable[Saved],
-        most: int,
-        on_removal: Callable[[Entry], None],
-    ) -> None:
-        self.entries: dict[str, Entry] = {}  # the oldest first
-        self._workers, self._most, self._on_removal = workers, most, on_removal
-        self._young: deque[Entry] = deque()
-        for stream in sorted(saved, key=lambda stream: -stream.seq):
-            self.add(stream.name, stream.seq, stream.seen)
-
-    def admit(self, name: str, now: float) -> Entry | None:
-        """A new stream, if there is room or a stream that never got going can make way."""
-        if len(self.entries) >= self._most and not self._displace(now):
-            return None
-        return self.add(name, 0, now)
-
-    def find(self, name: str) -> Entry | None:
-        """By either of its names."""
-        namesakes = (entry for entry in self.entries.values() if entry.old_name == name)
-        return self.entries.get(name) or next(namesakes, None)
-
-    def rename(self, saved: Entry, name: str) -> Entry:
-        """A stream that has not been heard from since the start goes on under another name."""
-        self.drop(saved)
-        return self.add(name, saved.seq, saved.seen)
-
-    def remove(self, entry: Entry) -> bool:
-        """A stream with samples on their way stays."""
-        if entry.worker.holds(entry.name):
-            return False
-        self.drop(entry)
-        self._on_removal(entry)
-        return True
-
-    def drop(self, entry: Entry) -> None:
-        """Take it off the list, and no more."""
-        del self.entries[entry.name]
-        entry.worker.streams -= 1
-
-    def add(self, name: str, seq: int, seen: float) -> Entry:
-        worker = self._workers[worker_of(name, len(self._workers))]
-        worker.streams += 1
-        entry = self.entries[name] = Entry(name, worker, seq, seen)
-        if len(self._young) > 2 * self._most:
-            self._young = deque(filter(self._is_young, self._young))
-        self._young.append(entry)
-        return entry
-
-    def _is_young(self, entry: Entry) -> bool:
-        return entry.seq < ESTABLISHED and self.entries.get(entry.name) is entry
-
-    def _displace(self, now: float) -> bool:
-        """Look at one candidate for each newcomer, so that a flood of names costs little."""
-        while self._young:
-            entry = self._young.popleft()
-            if self._is_young(entry):
-                if now - entry.seen > DISPLACED_AFTER and self.remove(entry):
-                    return True
-                self._young.append(entry)
-                break
-        return False

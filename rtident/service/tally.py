@@ -29,6 +29,8 @@ class Tally:
 
     def __init__(self) -> None:
         self.received = self.samples = self.ignored = self.expired = 0
+        self.checkpoints = self.checkpoint_failures = 0
+        self.checkpoint_failing = self.journal_failing = False
         # Every label is there from the start, so that a rate sees the first increase.
         self.rejected = Counter(dict.fromkeys(REJECTS, 0))
         self.dropped = Counter(dict.fromkeys(DROPS, 0))

@@ -4,7 +4,12 @@ import pytest
 
 from simulators import jetstream
 from simulators.cluster import Cluster
-from tests.service.conftest import mosquitto, stack, start  # noqa: F401 - fixtures
+from tests.service.conftest import (  # noqa: F401 - fixtures
+    assert_no_errors,
+    mosquitto,
+    stack,
+    start,
+)
 
 
 @pytest.fixture
@@ -16,7 +21,7 @@ def nats_server():
 
 @pytest.fixture
 def new_cluster(nats_server, stack, tmp_path):  # noqa: F811
-    """Starts the servers, and checks afterwards that no node logged a traceback."""
+    """Starts the servers, and checks afterwards that no node met an error of its own."""
     clusters = []
 
     def new_cluster(broker, servers, config):
@@ -25,4 +30,4 @@ def new_cluster(nats_server, stack, tmp_path):  # noqa: F811
 
     yield new_cluster
     for node in (node for cluster in clusters for node in cluster.started):
-        assert "Traceback" not in node.log, node.log
+        assert_no_errors(node)

@@ -11,8 +11,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from rtident.errors import RtidentError
-from rtident.service.cluster import charter, sessions
-from rtident.service.cluster.roster import Member, deal
+from rtident.service.cluster import agreement, sessions
+from rtident.service.cluster.membership import Member, deal
 from rtident.service.config import load_settings
 from rtident.service.settings import Settings
 
@@ -77,7 +77,7 @@ def test_the_shared_settings_are_enough_to_run_a_log_again(tmp_path):
     given = load_settings(
         tmp_path / "all.toml", model={"range": [-math.inf, 9], "orders": {"na": 2}}
     )
-    again = Settings(**charter.shared(given))
+    again = Settings(**agreement.shared(given))
     assert (again.model, again.filters) == (given.model, given.filters)
     assert [r.model_dump() for r in again.source] == [r.model_dump() for r in given.source]
 

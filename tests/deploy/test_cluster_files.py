@@ -10,12 +10,13 @@ import yaml
 
 from rtident.service.address import NatsServers
 from rtident.service.cluster.node import LEAVE_SECONDS
+from rtident.service.cluster.store.connection import TIMEOUT
 from rtident.service.config import load_settings
-from rtident.service.daemon import STALLED_BROKER
+from rtident.service.daemon import PUBLISH, STALLED_BROKER
 
 pytestmark = pytest.mark.slow
 
-LONGEST_STOP = LEAVE_SECONDS + 2 * STALLED_BROKER
+LONGEST_STOP = LEAVE_SECONDS + 2 * TIMEOUT + PUBLISH + STALLED_BROKER
 
 
 def servers(check, config, urls):

@@ -13,10 +13,10 @@ from grafana_foundation_sdk.cog.encoder import JSONEncoder
 from grafana_foundation_sdk.cog.plugins import register_default_plugins
 from grafana_foundation_sdk.models.dashboard import Dashboard
 
-from rtident.service import daemon, pipeline
+from rtident.service import daemon, standalone
 from rtident.service.config import load_settings
 
-LONGEST_STOP = pipeline.FINISH + pipeline.SAVE + daemon.STALLED_BROKER + daemon.PUBLISH
+LONGEST_STOP = standalone.LEAVE_SECONDS + daemon.STALLED_BROKER + daemon.PUBLISH
 
 
 def read(path):

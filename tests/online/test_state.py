@@ -15,7 +15,9 @@ from rtident.online.ensemble.experts import EXPERTS
 from rtident.online.machine import StreamMachine
 from rtident.online.rls.regressors import LEVEL, Regressors, Term
 from rtident.online.saved import envelope, packing
-from rtident.service.state import session_file, state_dir, store
+from rtident.service.log import storage
+from rtident.service.state import session_file
+from rtident.service.state.folder import StateFolder
 from tests.online.plants import column, driven, noise, run
 
 CHECKPOINTS = Path(__file__).parents[1] / "checkpoints"
@@ -43,9 +45,9 @@ def test_a_state_folder_of_format_1_opens_whole(tmp_path):
     assert session_file.read(folder, None) == session_file.SavedSession(
         "rtident-test", ["sensors/#"], None
     )
-    with state_dir.locked(folder) as checkpoint:
-        [listed] = checkpoint.streams()
-        stream = Stream.from_bytes(checkpoint.load(listed.name).state)
+    opened = StateFolder(folder)
+    [listed] = opened.index
+    stream = Stream.from_bytes(opened.checkpoint.load(listed.name).state)
     assert listed.seq == following["records"][0]["seq"]
     assert str(stream.model.orders) == following["orders"]
     goes_on_as_its_release_did(stream, following["samples"], following["records"])
@@ -113,7 +115,7 @@ def test_a_change_in_the_number_of_inputs_is_counted_across_a_restart():
 
 
 def test_the_checkpoints_version_rises_with_the_streams():
-    assert envelope.VERSION <= store.VERSION
+    assert envelope.VERSION <= storage.VERSION
 
 
 @pytest.mark.parametrize(

@@ -3,7 +3,8 @@
 import pytest
 from playwright.sync_api import expect
 
-from rtident.service.state.store import Saved, Store
+from rtident.service.log.storage import Snapshot
+from rtident.service.state.checkpoint import Checkpoint
 from simulators.publish import publish
 from simulators.rig import Mosquitto, Rtident, wait_for
 
@@ -47,7 +48,7 @@ def test_ten_thousand_streams_are_searched_by_the_daemon(page, tmp_path):
     names = [f"sensors/hall{hall}/v{field}" for hall in range(100) for field in range(100)]
     page.set_viewport_size({"width": 375, "height": 800})
     (tmp_path / "state").mkdir()
-    Store(tmp_path / "state").save(Saved(name, 1, 0.0, 0) for name in names)
+    Checkpoint(tmp_path / "state").save(Snapshot(name, 0, seq=1) for name in names)
     with Mosquitto(tmp_path) as broker, Rtident(tmp_path, broker.url, "workers = 1") as daemon:
         wait_for(lambda: daemon.get("/healthz")[0] == 200)
         page.goto(f"http://{daemon.http}/")

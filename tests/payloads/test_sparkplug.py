@@ -14,10 +14,12 @@ from rtident.payloads.decoder import Decoder
 from rtident.payloads.rules import SourceRule
 from rtident.payloads.sample import PayloadError, Sample
 from rtident.payloads.state import DecoderState
-from rtident.service.journal.recovery import recover
+from rtident.service.log.ingest_state import Changes
+from rtident.service.log.storage import Snapshot
 from rtident.service.settings import Settings
-from rtident.service.state.file_log import FileLog
-from rtident.service.state.store import Saved, Store
+from rtident.service.state import records
+from rtident.service.state.checkpoint import Checkpoint
+from rtident.service.state.folder import StateFolder
 from tests.payloads.spb import compressed, field, metric, payload, quality
 from tests.payloads.test_any_bytes import outcome
 
@@ -221,16 +223,17 @@ def test_damaged_payloads(born):
 def test_aliases_go_with_streams_that_are_moved(born, tmp_path):
     source, target = tmp_path / "from", tmp_path / "to"
     source.mkdir()
-    Store(source).save([Saved(f"{PUMP}/Trim", 1, T, 1)])
-    Store(source).save_decoder(born.state.dump())
+    Checkpoint(source).save([Snapshot(f"{PUMP}/Trim", 0, 1, T)])
+    records.write_ingest(source, Changes(decoder=born.state.dump()), 0)
     move(f"{PUMP}/#", source, target)
-    moved = Decoder(state=recover(FileLog(target), Store(target)).learning)
+    moved = Decoder(state=DecoderState(StateFolder(target).journal.ingest_state.decoder))
     assert list(send(moved, "DDATA", payload(MS, metric(alias=2, int=1)))) == ["Trim"]
 
 
-def test_a_damaged_file_of_aliases_is_reported_and_passed_over(tmp_path, caplog):
-    Store(tmp_path).save_decoder(b'{"sparkplug": {"a')
-    state = recover(FileLog(tmp_path), Store(tmp_path)).learning
+@pytest.mark.parametrize("file", [records.INGEST_FILE, "decoder.json"])
+def test_a_damaged_file_of_aliases_is_reported_and_passed_over(tmp_path, caplog, file):
+    (tmp_path / file).write_bytes(b'{"sparkplug": {"a')
+    state = DecoderState(StateFolder(tmp_path).journal.ingest_state.decoder)
     assert send(Decoder(state=state), "DBIRTH", payload(MS, FLOW))
     assert "cannot read" in caplog.text
 

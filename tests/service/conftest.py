@@ -17,6 +17,15 @@ asyncio.run(main())
 """
 
 
+def assert_no_errors(daemon):
+    """A test that provokes an exception sets `errors_expected` on its daemon."""
+    if getattr(daemon, "errors_expected", False):
+        return
+    assert "Traceback" not in daemon.log, daemon.log
+    if daemon.process.poll() is None:
+        assert daemon.metric("dropped_total", reason="error") == 0
+
+
 @pytest.fixture
 def stack():
     with ExitStack() as stack:
@@ -52,7 +61,7 @@ def user(stack, broker):
 
 @pytest.fixture
 def start(stack, tmp_path):
-    """Starts a daemon, and checks afterwards that it logged no traceback."""
+    """Starts a daemon, and checks afterwards that it met no error of its own."""
     daemons = []
 
     def start(url, config="", name="daemon", **env):
@@ -62,7 +71,7 @@ def start(stack, tmp_path):
 
     yield start
     for daemon in daemons:
-        assert "Traceback" not in daemon.log, daemon.log
+        assert_no_errors(daemon)
 
 
 @pytest.fixture(params=["aiomqtt", "gmqtt"])

@@ -31,11 +31,16 @@ class Connection:
         self.heard, self.outbox, self.loop = [], Outbox(lambda: None), uvloop.new_event_loop()
         self.session = sessions.Session(login, settings.filters, settings.qos, self, self.outbox)
 
-    def receive(self, topic, *_):
-        self.heard.append(topic)
+    async def wait_for_room(self):
+        pass
 
-    def when_kept(self, then):
-        then()
+    def connecting(self, link):
+        self.link = link
+
+    def receive(self, topic, payload, retained, packet, dup):
+        self.heard.append(topic)
+        if packet:
+            self.link.acknowledge(packet)
 
     def connected(self, resumed):
         pass

@@ -123,14 +123,14 @@ def test_a_hung_worker_is_replaced(start, broker, user):
 
 def test_a_sample_that_kills_workers_is_quarantined(start, broker, user, tmp_path):
     fatal = """
-import os, sys
+import os, struct, sys
 if "--multiprocessing-fork" in sys.argv:
     from rtident.service.workers.hosted import Hosted
     take = Hosted.take
-    def fatal(self, readings, *rest):
-        if any(sample.y == 666 for reading in readings for sample in reading.samples):
+    def fatal(self, messages):
+        if any(struct.pack("<d", 666) in message.table for message in messages):
             os._exit(9)
-        return take(self, readings, *rest)
+        return take(self, messages)
     Hosted.take = fatal
 """
     daemon = start(broker.url, PINNED, **hook(tmp_path, fatal)).ready()
@@ -179,15 +179,15 @@ def test_after_kill_9_no_process_is_left_and_it_goes_on(start, broker, user):
 def test_kill_9_in_the_middle_of_a_checkpoint_loses_nothing(start, broker, user, tmp_path):
     stall = f"""
 import os, sys, time
-if "--multiprocessing-fork" in sys.argv:
-    from rtident.service.state.store import Store
-    save = Store.save
+if "--multiprocessing-fork" not in sys.argv:
+    from rtident.service.state.checkpoint import Checkpoint
+    save = Checkpoint.save
     def rows(streams):
         yield from streams
         if os.path.exists({str(tmp_path / "stall")!r}):
             open({str(tmp_path / "stalled")!r}, "w").close()
             time.sleep(600)
-    Store.save = lambda self, streams, forgotten=(): save(self, rows(streams), forgotten)
+    Checkpoint.save = lambda self, streams: save(self, rows(streams))
 """
     daemon = start(broker.url, PINNED, **hook(tmp_path, stall)).ready()
     names = [f"sensors/{i}" for i in range(150)]  # more than SQLite's cache, so the file is touched
@@ -248,15 +248,20 @@ def test_damaged_state_is_set_aside_and_newer_state_is_refused(start, broker, us
 @pytest.mark.skipif(not hasattr(resource, "prlimit"), reason="needs Linux")
 def test_a_disk_that_takes_no_more_does_not_stop_predictions(start, broker, user):
     daemon = start(broker.url, "checkpoint_seconds = 0.2\n" + PINNED).ready()
-    resource.prlimit(workers(daemon)[0].pid, resource.RLIMIT_FSIZE, (0, resource.RLIM_INFINITY))
+
+    def limit_files(size):
+        resource.prlimit(daemon.process.pid, resource.RLIMIT_FSIZE, (size, resource.RLIM_INFINITY))
+
+    limit_files(4000)  # room for its lines of log, but for no batch and no snapshot
     user.send("sensors/a", Y[:1000])
-    wait_for(lambda: daemon.metric("checkpoint_failing"))
+    wait_for(lambda: daemon.metric("checkpoint_failing") and daemon.metric("journal_failing"))
     user.send("sensors/a", Y[1000:2000])
     user.records("sensors/a", 2000)
-    workers(daemon)[0].kill()  # the next one has room, and rebuilds the stream from the journal
+    workers(daemon)[0].kill()  # the next one is rebuilt from what the journal has in memory
     user.send("sensors/a", Y[2000:])
     assert got(user.records("sensors/a", 3000)) == undisturbed(Y)
-    wait_for(lambda: not daemon.metric("checkpoint_failing"))
+    limit_files(resource.RLIM_INFINITY)
+    wait_for(lambda: not (daemon.metric("checkpoint_failing") or daemon.metric("journal_failing")))
     assert "predictions go on" in daemon.log
 
 
@@ -286,11 +291,11 @@ import os, sys
 if "--multiprocessing-fork" in sys.argv:
     from rtident.service.workers.hosted import Hosted
     take, permits = Hosted.take, os.open({str(permits)!r}, os.O_RDWR)
-    def metered(self, readings, *rest):
-        for reading in readings:
-            if reading.stream == "sensors/flood":
+    def metered(self, messages):
+        for message in messages:
+            if message.stream == "sensors/flood":
                 os.read(permits, 1)
-        return take(self, readings, *rest)
+        return take(self, messages)
     Hosted.take = metered
 """
     config = "queue_limit = 20000\nmax_packet_bytes = 1000000\n" + PINNED

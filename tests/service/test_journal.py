@@ -1,168 +1,141 @@
-"""The journal by itself: what is written comes back, and nothing is let go before it is kept."""
+"""The journal by itself: what is appended comes back, through crashes, damage and a full disk."""
 
 import asyncio
+import contextlib
 import resource
 
 import pytest
 
 from rtident.errors import RtidentError
 from rtident.payloads.decoder import Decoder
-from rtident.payloads.sample import Reading, Sample
+from rtident.payloads.state import DecoderState
 from rtident.service.ingest.receipts import Receipts
-from rtident.service.journal import writer
-from rtident.service.journal.learning import Learning
-from rtident.service.journal.recovery import recover
-from rtident.service.mqtt.outbox import Outbox
-from rtident.service.state.file_log import FileLog
-from rtident.service.state.storage import Saved
-from rtident.service.state.store import Store
-from rtident.service.workers.messages import Accept, Batch, Describe, Forget, Inherit, Take, Taken
-
-
-def nothing():
-    pass
-
-
-def written(folder, *entries):
-    log = FileLog(folder)
-    log.cut()
-    for entry in entries:
-        log.append(entry, nothing)
-    log.close()
-    return list(log.files().values())[-1]
-
-
-def test_a_write_that_is_torn_anywhere_costs_only_itself(tmp_path):
-    whole = (path := written(tmp_path, b"first", b"second")).read_bytes()
-    written(tmp_path, b"next run")
-    for size in range(whole.index(b"first") + 5, len(whole)):
-        for zeros in (0, 64):
-            path.write_bytes(whole[:size] + bytes(zeros))
-            assert list(FileLog(tmp_path).read()) == [b"first", b"next run"]
-    assert not list(tmp_path.glob("*.damaged-*"))
-
-
-def test_a_damaged_entry_is_passed_over_and_its_file_kept(tmp_path):
-    path = written(tmp_path, b"first", b"second", b"third")
-    path.write_bytes(damaged := path.read_bytes().replace(b"second", b"sec0nd"))
-    assert list(FileLog(tmp_path).read()) == [b"first", b"third"]
-    assert [file.read_bytes() for file in tmp_path.glob("*.damaged-*")] == [damaged]
-
-
-def test_a_log_that_cannot_be_written_says_so_and_holds_nothing_up(tmp_path):
-    log, done, limits = FileLog(tmp_path), [], resource.getrlimit(resource.RLIMIT_FSIZE)
-    log.cut()
-    resource.setrlimit(resource.RLIMIT_FSIZE, (20, limits[1]))
-    try:
-        for entry in (b"fits", b"is cut short", b"lost"):
-            log.append(entry, lambda entry=entry: done.append(entry))
-    finally:
-        resource.setrlimit(resource.RLIMIT_FSIZE, limits)
-    assert log.error and len(done) == 3
-    position = log.cut()
-    log.append(b"again", nothing)
-    assert log.error is None and list(log.read()) == [b"fits", b"again"]
-    log.trim(position)
-    assert list(log.read()) == [b"again"]
-
-
-class Run:
-    """A daemon's use of its journal."""
-
-    def __init__(self, folder, log=None):
-        self.learning, self.outbox = Learning(), Outbox(nothing)
-        self.journal = writer.Journal(log or FileLog(folder), b"{}", 1, self.learning, "status")
-        self.found = lambda: recover(FileLog(folder), Store(folder))
-
-    def receive(self, stream, y):
-        waiting = Reading(stream, [Sample(y)]), 1e9 + y / 7, next(self.journal.numbers)
-        self.journal.received(waiting)
-        return waiting
-
-    def answer(self, serial, turn, seq, *others, then=nothing):
-        readings, arrivals, numbers = map(list, zip(*turn, strict=True))
-        jobs = [*others, Take(readings[0].stream, seq, 5.0, readings, arrivals)]
-        answers = [None] * len(others) + [Taken([], seq + len(turn))]
-        self.journal.answered(Batch(serial, jobs), [numbers[0]] * len(jobs), answers, then)
-        return Batch(serial, [job for job in jobs if not isinstance(job, Describe)])
+from rtident.service.log.entries import Accept
+from rtident.service.log.ingest_state import NO_CHANGES, Changes
+from rtident.service.partition.recovery import entries_between
+from rtident.service.state import journal as journals
+from rtident.service.state import segments
+from rtident.service.state.journal import Journal
 
 
 def in_a_loop(test):
-    return lambda tmp_path: asyncio.run(test(tmp_path))
+    return lambda tmp_path, monkeypatch: asyncio.run(test(tmp_path, monkeypatch))
+
+
+@contextlib.asynccontextmanager
+async def opened(folder, floor=0):
+    journal = Journal(folder, floor)
+    async with journal.writing(b"{}"):
+        yield journal
+
+
+@contextlib.contextmanager
+def files_limited_to(size):
+    limits = resource.getrlimit(resource.RLIMIT_FSIZE)
+    resource.setrlimit(resource.RLIMIT_FSIZE, (size, limits[1]))
+    try:
+        yield
+    finally:
+        resource.setrlimit(resource.RLIMIT_FSIZE, limits)
+
+
+async def written(folder, *words):
+    async with opened(folder) as journal:
+        for word in words:
+            journal.submit(Accept("stream", word))
+    return list(segments.find(folder).values())[-1]
+
+
+async def words_in(journal):
+    return [entry.answer async for _, entry in entries_between(journal, 0, await journal.end())]
 
 
 @in_a_loop
-async def test_batches_come_back_as_they_ran_and_shed_messages_do_not(tmp_path):
-    run = Run(tmp_path)
-    a = [run.receive("a", float(y)) for y in range(6)]
-    first = run.answer(1, a[:2], 0)
-    second = run.answer(2, a[3:5], 2, Accept("a", b"orders"), Describe("a"))
-    found = run.found()
-    assert [batch for _, batch in found.batches] == [first, second]
-    assert list(found.waiting["a"]) == a[5:] and found.streams["a"].seq == 4
-    Store(tmp_path).save([Saved("a", 2, 5.0, 1, b"state")])
-    assert [batch for _, batch in run.found().batches] == [second]
+async def test_a_write_that_is_torn_anywhere_costs_only_itself(tmp_path, _):
+    whole = (path := await written(tmp_path, b"first", b"second")).read_bytes()
+    await written(tmp_path, b"next run")
+    for size in range(whole.index(b"first") + 6, len(whole)):
+        for zeros in (0, 64):
+            path.write_bytes(whole[:size] + bytes(zeros))
+            assert await words_in(Journal(tmp_path, 0)) == [b"first", b"next run"]
+    assert not list(tmp_path.glob("*.damaged-*"))
 
 
 @in_a_loop
-async def test_streams_are_renamed_and_forgotten_again(tmp_path):
-    Store(tmp_path).save([Saved("old", 50, 0.0, 1, b"state"), Saved("gone", 9, 0.0, 1, b"state")])
-    run = Run(tmp_path)
-    run.answer(2, [run.receive("a", 1.0)], 0, Inherit("new", "old"), Forget("gone"))
-    assert {name: s.seq for name, s in run.found().streams.items()} == {"new": 50, "a": 1}
+async def test_a_damaged_entry_is_passed_over_and_its_file_kept(tmp_path, _):
+    path = await written(tmp_path, b"first", b"second", b"third")
+    path.write_bytes(damaged := path.read_bytes().replace(b"second", b"sec0nd"))
+    assert await words_in(Journal(tmp_path, 0)) == [b"first", b"third"]
+    assert [file.read_bytes() for file in tmp_path.glob("*.damaged-*")] == [damaged]
 
 
 @in_a_loop
-async def test_what_no_snapshot_holds_outlasts_a_trim(tmp_path):
-    run = Run(tmp_path)
-    answered, waiting = run.receive("a", 1.0), run.receive("a", 2.0)
-    run.answer(1, [answered], 0, then=lambda: run.outbox.put("records", b"0"))
-    run.outbox.put("status", b"online")
-    run.journal.note_published(run.outbox)
-    run.journal.note_published(run.outbox)
-    assert run.found().published < run.found().batches[0][0]
-    run.journal.trim(run.journal.restate([waiting], [(7, 99)], run.outbox))
-    found = run.found()
-    assert (found.batches, list(found.waiting["a"])) == ([], [waiting])
-    assert (found.unsent, list(found.receipts)) == ([("records", b"0", 1, False)], [(7, 99)])
+async def test_what_a_full_disk_refuses_is_read_from_memory_and_written_later(tmp_path, _):
+    words = [b"fits", b"is cut short" * 10, b"waits"]
+    async with opened(tmp_path) as journal:
+        with files_limited_to(80):
+            for word in words:
+                journal.submit(Accept("stream", word))
+            await journal.sync()
+            assert journal.error and await words_in(journal) == words
+            assert await words_in(Journal(tmp_path, 0)) == words[:1]
+        await journal.sync()
+        assert journal.error is None and await words_in(Journal(tmp_path, 0)) == words
 
 
 @in_a_loop
-async def test_acknowledgements_and_records_wait_for_a_slow_log(tmp_path):
-    class Slow(FileLog):
-        def append(self, entry, then):
-            pending.append(then)
-
-    pending, done = [], []
-    run = Run(tmp_path, Slow(tmp_path))
-    waiting = run.receive("a", 1.0)
-    run.journal.when_kept(lambda: done.append("acknowledged"))
-    await asyncio.sleep(0)
-    run.answer(1, [waiting], 0, then=lambda: done.append("published"))
-    run.journal.when_kept(lambda: done.append("one with no sample"))
-    await asyncio.sleep(0)
-    assert [kept() or len(done) for kept in pending] == [0, 1, 3]
-    assert done == ["acknowledged", "published", "one with no sample"]
+async def test_that_memory_is_bounded(tmp_path, monkeypatch):
+    monkeypatch.setattr(journals, "UNWRITTEN_BYTES", 2500)
+    words = [bytes([k]) * 1000 for k in range(5)]
+    async with opened(tmp_path) as journal:
+        with files_limited_to(0):
+            for word in words:
+                journal.submit(Accept("stream", word))
+        assert await words_in(journal) == words[-2:]
 
 
 @in_a_loop
-async def test_what_the_decoder_learned_is_kept_before_the_acknowledgement(tmp_path):
-    run, seen = Run(tmp_path), []
-    table = run.learning.table("aliases", list[int])
-    table.store("device", [1])
-    await run.journal.sync()
-    table["device"].clear()
-    Decoder(state=run.learning).decode("hall", b'{"temperature": "21.5 C"}', 0.0)
-    run.journal.when_kept(lambda: seen.append(run.found().learning.dump()))
-    await asyncio.sleep(0)
-    assert b"hall/temperature" in seen[0]
-    assert Learning(seen[0]).table("aliases", list[int]) == {"device": []}
+async def test_a_reader_that_is_far_behind_catches_up_from_the_files(tmp_path, monkeypatch):
+    monkeypatch.setattr(journals, "RECENT_BYTES", 300)
+    monkeypatch.setattr(journals, "SEGMENT_BYTES", 200)
+    words, found = [bytes([k]) * 50 for k in range(40)], []
+    async with opened(tmp_path) as journal:
+        pages = journal.follow(0)
+        for first, end in (0, 2), (2, 38), (38, 40):
+            for word in words[first:end]:
+                journal.submit(Accept("stream", word))
+            while len(found) < end:
+                found += [logged.entries[0].answer for logged in await anext(pages)]
+        assert found == words and len(segments.find(tmp_path)) > 10
 
 
-def test_a_journal_from_a_later_release_is_refused(tmp_path, monkeypatch):
-    monkeypatch.setattr(writer, "VERSION", 99)
+@in_a_loop
+async def test_the_ingests_state_and_the_positions_outlast_a_trim(tmp_path, _):
+    state = DecoderState()
+    table = state.table("aliases", list[int])
+    async with opened(tmp_path, floor=100) as journal:
+        table.store("device", [1])
+        await journal.append([], Changes([(7, 99)], state.take_changes()))
+        journal.note_published(101)
+        await journal.trim(101)
+        table["device"].clear()
+        Decoder(state=state).decode("hall", b'{"temperature": "21.5 C"}', 0.0)
+        await journal.append([], Changes([(8, 99)], state.take_changes()))
+        await journal.append([Accept("stream", b"later")], NO_CHANGES)
+    again = Journal(tmp_path, 0)
+    assert (again.first_end, again.published, len(segments.find(tmp_path))) == (103, 101, 1)
+    assert list(again.ingest_state.receipts) == [(7, 99), (8, 99)]
+    assert b"hall/temperature" in again.ingest_state.decoder
+    assert DecoderState(again.ingest_state.decoder).table("aliases", list[int]) == {"device": []}
+
+
+@in_a_loop
+async def test_a_journal_from_a_later_release_is_refused(tmp_path, monkeypatch):
+    monkeypatch.setattr(journals, "VERSION", 99)
+    before = (path := await written(tmp_path, b"first")).read_bytes()
     with pytest.raises(RtidentError, match="later release"):
-        Run(tmp_path).found()
+        Journal(tmp_path, 0)
+    assert path.read_bytes() == before
 
 
 def test_a_receipt_proves_a_repeat_only_while_packet_ids_are_not_reused():

@@ -5,50 +5,66 @@ from types import SimpleNamespace
 from hypothesis import given
 from hypothesis import strategies as st
 
-from rtident.payloads.sample import Reading, Sample
+from rtident.service.log.entries import Samples, StartWork, Waiting
 from rtident.service.mqtt.limits import Limits
 from rtident.service.mqtt.outbox import Outbox
-from rtident.service.streams import ESTABLISHED, Streams
-from rtident.service.workers import answered
-from rtident.service.workers.backlog import BATCH, TURN, Backlog
+from rtident.service.streams import LiveStream
+from rtident.service.workers.backlog import BATCH, TURN, Backlog, StreamQueue
+
+
+def message(position, stream, size):
+    return Waiting(position, Samples(stream, 0.0, size, 0, 0, b""))
 
 
 def drain(backlog):
-    while backlog.samples:
-        yield [waiting for turn in backlog.next_batch() for waiting in turn]
+    while turns := backlog.next_batch():
+        yield [waiting for turn in turns for waiting in turn.waiting]
 
 
 @given(st.lists(st.tuples(st.sampled_from("abcde"), st.integers(1, 700)), max_size=60))
 def test_a_backlog_keeps_its_limit_each_streams_order_and_count(messages):
-    backlog, dropped = Backlog(1000), 0
-    for arrival, (stream, size) in enumerate(messages):
-        dropped += backlog.add((Reading(stream, [Sample(0.0)] * size), arrival, arrival))
+    backlog, queues, dropped = Backlog(), {name: StreamQueue(name) for name in "abcde"}, []
+    for position, (stream, size) in enumerate(messages, 1):
+        backlog.add(queues[stream], message(position, stream, size))
+        if backlog.samples > 1000:
+            dropped += [waiting for turn in backlog.shed(1000) for waiting in turn.waiting]
         assert backlog.samples <= 1000
     served = [waiting for batch in drain(backlog) for waiting in batch]
-    assert dropped + sum(len(r.samples) for r, *_ in served) == sum(size for _, size in messages)
+    assert sorted(w.position for w in dropped + served) == list(range(1, len(messages) + 1))
+    assert backlog.samples == 0
     for stream in "abcde":
-        arrivals = [arrival for reading, arrival, _ in served if reading.stream == stream]
-        assert arrivals == sorted(arrivals)
+        positions = [waiting.position for waiting in served if waiting.entry.stream == stream]
+        assert positions == sorted(positions)
 
 
 def test_a_flood_loses_its_oldest_and_a_quiet_stream_is_in_the_next_batch():
-    backlog = Backlog(10 * BATCH)
-    for arrival in range(30 * BATCH):
-        stream = "quiet" if arrival == 15 * BATCH else "flood"
-        backlog.add((Reading(stream, [Sample(0.0)]), arrival, arrival))
+    backlog, queues = Backlog(), {name: StreamQueue(name) for name in ("quiet", "flood")}
+    for position in range(1, 30 * BATCH + 1):
+        stream = "quiet" if position == 15 * BATCH else "flood"
+        backlog.add(queues[stream], message(position, stream, 1))
+        if backlog.samples > 10 * BATCH:
+            backlog.shed(10 * BATCH)
     first, *later = drain(backlog)
-    assert [reading.stream for reading, *_ in first] == ["flood"] * TURN + ["quiet"]
-    assert first[0][1] >= 20 * BATCH
-    assert later[-1][-1][1] == 30 * BATCH - 1
+    assert [waiting.entry.stream for waiting in first] == ["flood"] * TURN + ["quiet"]
+    assert first[0].position > 20 * BATCH
+    assert later[-1][-1].position == 30 * BATCH
 
 
-def test_answered_batches_ask_for_a_checkpoint_and_are_bounded_without_one():
-    kept, frame = answered.Answered(), bytes(answered.LEAST_BYTES // 10)
-    asked = [kept.add(serial, frame) or kept.keep_within(streams=1) > 1 for serial in range(100)]
-    assert asked.index(True) == 9
-    assert len(kept) == 10 * answered.MOST - 1
-    kept.discard(97)
-    assert len(kept) == 2
+def test_only_samples_are_shed():
+    backlog, queue = Backlog(), StreamQueue("a")
+    for waiting in message(1, "a", 60), Waiting(2, StartWork("a")), message(3, "a", 60):
+        backlog.add(queue, waiting)
+    backlog.add(queue, message(4, "a", 60))
+    [shed] = backlog.shed(100)
+    assert [waiting.position for waiting in shed.waiting] == [1, 3]
+    assert [[waiting.position for waiting in batch] for batch in drain(backlog)] == [[2], [4]]
+
+
+def test_a_turn_ends_where_the_published_records_do():
+    backlog, queue = Backlog(), StreamQueue("a", silent_through=2)
+    for position in range(1, 5):
+        backlog.add(queue, message(position, "a", 1))
+    assert [[waiting.position for waiting in batch] for batch in drain(backlog)] == [[1, 2], [3, 4]]
 
 
 def test_an_outbox_sends_again_in_order_what_was_not_acknowledged():
@@ -69,20 +85,9 @@ def test_an_outbox_sends_again_in_order_what_was_not_acknowledged():
     assert (first, second, len(outbox)) == (list("abcd"), list("bcd"), 5)
 
 
-def test_at_the_cap_only_a_silent_stream_that_never_got_going_makes_way():
-    removed = []
-    streams = Streams([SimpleNamespace(streams=0, holds=lambda _: False)], [], 2, removed.append)
-    streams.admit("established", now=0).seq = ESTABLISHED
-    streams.admit("one-off", now=0)
-    assert streams.admit("too soon", now=30) is None
-    assert streams.admit("new", now=100)
-    assert streams.admit("no room", now=110) is None
-    assert [entry.name for entry in removed] == ["one-off"]
-
-
 def test_a_stream_is_overdue_by_its_own_pace():
-    entry = Streams([SimpleNamespace(streams=0)], [], 1, print).admit("hourly", now=0)
+    stream = LiveStream(StreamQueue("hourly"), 0.0, worker=None, submit=None)
     for hour in range(6):
-        entry.heard(3600.0 * hour)
-    assert not entry.overdue(3600.0 * 9)
-    assert entry.overdue(3600.0 * 11)
+        stream.heard(3600.0 * hour)
+    assert not stream.overdue(3600.0 * 9)
+    assert stream.overdue(3600.0 * 11)

@@ -4,9 +4,9 @@ import pytest
 
 from rtident import Orders, StreamOptions
 from rtident.service import searches
-from rtident.service.checkpoints import until
 from rtident.service.settings import Settings
 from rtident.service.tally import Tally
+from rtident.service.waiting import until
 
 
 @pytest.mark.slow
@@ -16,7 +16,7 @@ def test_the_search_process_ends_without_work_and_starts_again_for_more(monkeypa
     tally = Tally()
 
     async def main():
-        shared = searches.Searches(settings, tally, print)
+        shared = searches.Searches(settings, tally)
         running = asyncio.create_task(shared.run())
         for _ in range(2):
             shared.prepare()

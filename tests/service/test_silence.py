@@ -7,7 +7,8 @@ from unittest.mock import Mock
 
 import pytest
 
-from rtident.service.streams import Entry
+from rtident.service.streams import LiveStream
+from rtident.service.workers.backlog import StreamQueue
 from simulators.rig import wait_for
 from tests.service.clients import User
 
@@ -15,7 +16,7 @@ HOUR = 3600.0
 
 
 def heard_after(*waits):
-    entry, now = Entry("s", Mock(), 100, 0.0), 0.0
+    entry, now = LiveStream(StreamQueue("s", 100), 0.0, Mock(), Mock()), 0.0
     for wait in waits:
         entry.stale, entry.silence_noted = entry.overdue(now + wait), entry.is_silent(wait)
         entry.heard(now := now + wait)

@@ -1,9 +1,10 @@
-"""Several daemons as one, with their log and snapshots in NATS JetStream.
+"""Several daemons as one: their log and snapshots in NATS JetStream, and leases on their roles.
 
     broker -> ingest (one node for each MQTT session) -> a log for each partition -> its owner
 
-A partition's log has all that its streams' results depend on, in one order. So whichever node runs
-it computes the same records, and a change of owner needs no agreement on anything else.
+The ingest and the owner are those of a single daemon. A partition's log has all that its streams'
+results depend on, in one order. So whichever node runs it computes the same records, and a change
+of owner needs no agreement on anything else.
 """
 
 import importlib.util

@@ -30,7 +30,7 @@ GROUP = "owner"
 
 async def create(js: JetStream, roles: list[str]) -> None:
     """Whatever is not there yet."""
-    await asyncio.gather(*(js.insist("create a role", partial(_create, js, r)) for r in roles))
+    await asyncio.gather(*(js.retry("create a role", partial(_create, js, r)) for r in roles))
 
 
 async def _create(js: JetStream, role: str) -> None:
@@ -56,7 +56,7 @@ async def _create(js: JetStream, role: str) -> None:
 
 
 class Lease:
-    """For one spell in a role. Once it has run out, it stays so."""
+    """For one term in a role. Once it has run out, it stays so."""
 
     def __init__(self, js: JetStream, role: str) -> None:
         self._js, self.role = js, role

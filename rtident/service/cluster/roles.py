@@ -1,34 +1,32 @@
 """Keeps this node in its share of the roles: stands by for them, works in them, hands them over."""
 
 import asyncio
-import contextlib
 import time
 from collections import Counter
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Protocol
 
-from rtident.errors import RtidentError
-from rtident.service.checkpoints import until
-from rtident.service.cluster import roster
+from rtident.service.cluster import membership
 from rtident.service.cluster.lease import Lease
-from rtident.service.cluster.roster import Member
+from rtident.service.cluster.membership import KINDS, Member, role_name, split_role
 from rtident.service.cluster.store.connection import UnavailableError
 from rtident.service.cluster.store.fence import FencedError
 from rtident.service.cluster.store.jetstream import JetStream
 from rtident.service.logger import Throttle, logger
+from rtident.service.waiting import until
 
-INGEST, PARTITION = KINDS = "ingest", "partition"
 LOOK_SECONDS = 0.5  # at the list of nodes
 STEADY_SECONDS = 2.0  # after the list was out of reach, for the other nodes to be on it again
 # For which a node keeps its roles while it is unable and another is able. The nodes come back to a
 # broker that was away within 10 s of each other.
 EXCUSED_SECONDS = 15.0
 ENDS = ("released", "lost")
+JOINING = "joining the cluster"
 
 
-class Duty(Protocol):
-    """The work of a role, for one spell."""
+class Role(Protocol):
+    """The work of a role, for one term of its lease."""
 
     @property
     def problem(self) -> str | None: ...
@@ -38,14 +36,13 @@ class Duty(Protocol):
 
 
 @dataclass
-class Spell:
+class Term:
     lease: Lease
-    duty: Duty
+    role: Role
     leave: asyncio.Event = field(default_factory=asyncio.Event)
 
 
-def role_name(kind: str, number: int) -> str:
-    return f"{kind}-{number}"
+MakeRole = Callable[[str, int, Lease], Role]  # from its kind and its number
 
 
 class Roles:
@@ -56,9 +53,9 @@ class Roles:
         self.all: dict[str, list[str]] = {kind: [] for kind in KINDS}
         self.members: dict[str, Member] = {me.name: me}
         self.wanted: set[str] = set()
-        self.spells: dict[str, Spell] = {}
+        self.terms: dict[str, Term] = {}
         self.ends = Counter(dict.fromkeys(ENDS, 0))
-        self.problem: str | None = "joining the cluster"
+        self.problem: str | None = JOINING
         self._tasks: dict[str, asyncio.Task[None]] = {}
         self._offers: set[str] = set()
         self._excused = self._steady = 0.0
@@ -82,14 +79,20 @@ class Roles:
             found |= {role: why for role, why in member.holds.items() if found.get(role)}
         return {role: why for role, why in found.items() if why}
 
-    async def run(self, counts: dict[str, int], duty: Callable[[str, int, Lease], Duty]) -> None:
+    async def run(self, counts: dict[str, int], make: MakeRole) -> None:
+        """`counts` has the number of roles of each kind."""
         self.all = {kind: [role_name(kind, n) for n in range(counts[kind])] for kind in KINDS}
-        async with asyncio.TaskGroup() as group:
-            while True:
-                await self._look()
-                for role in self.wanted - self._tasks.keys():
-                    self._tasks[role] = group.create_task(self._fill(role, duty))
-                await asyncio.sleep(LOOK_SECONDS)
+        try:
+            async with asyncio.TaskGroup() as group:
+                while True:
+                    await self._look()
+                    for name in self.wanted - self._tasks.keys():
+                        self._tasks[name] = group.create_task(self._fill(name, make))
+                    await asyncio.sleep(LOOK_SECONDS)
+        finally:
+            self._tasks.clear()
+            if not self._stopping:
+                self.wanted, self.problem = set(), JOINING
 
     async def leave(self, seconds: float) -> None:
         """The ingest goes first, so that the last node can answer all that was acknowledged."""
@@ -106,8 +109,8 @@ class Roles:
     async def _look(self) -> None:
         me = self._describe()
         try:
-            await roster.post(self._js, me)
-            self.members = await roster.read(self._js) | {me.name: me}
+            await membership.post(self._js, me)
+            self.members = await membership.read(self._js) | {me.name: me}
         except UnavailableError as error:
             self.problem = f"cannot list the nodes in JetStream ({error})"
             self._steady = time.monotonic() + STEADY_SECONDS
@@ -124,36 +127,36 @@ class Roles:
             self._excused = now + EXCUSED_SECONDS
         self._offers = set(abilities) | (self._offers if now < self._excused else set())
         me.offers = [] if self._stopping else sorted(self._offers)
-        me.holds = {r: spell.duty.problem for r, spell in self.spells.items() if spell.lease.valid}
+        me.holds = {r: term.role.problem for r, term in self.terms.items() if term.lease.valid}
         return me
 
     def _share(self, kind: str) -> list[str]:
         willing = [member for member in self.members.values() if kind in member.offers]
-        return roster.deal(self.all[kind], willing).get(self._me.name, []) if willing else []
+        return membership.deal(self.all[kind], willing).get(self._me.name, []) if willing else []
 
     def _want(self, roles: set[str]) -> None:
         self.wanted = roles
-        for role in self.spells.keys() - roles:
-            self.spells[role].leave.set()
+        for role in self.terms.keys() - roles:
+            self.terms[role].leave.set()
 
-    async def _fill(self, role: str, duty: Callable[[str, int, Lease], Duty]) -> None:
-        lease, (kind, _, number) = Lease(self._js, role), role.partition("-")
+    async def _fill(self, name: str, make: MakeRole) -> None:
+        lease = Lease(self._js, name)
         try:
-            while role in self.wanted and not await lease.acquire():
+            while name in self.wanted and not await lease.acquire():
                 pass
-            if role in self.wanted:
-                self.spells[role] = Spell(lease, duty(kind, int(number), lease))
-                await self._serve(self.spells[role])
+            if name in self.wanted:
+                self.terms[name] = Term(lease, make(*split_role(name), lease))
+                await self._serve(self.terms[name])
             await lease.release()
         finally:
-            self.spells.pop(role, None)
-            del self._tasks[role]
+            self.terms.pop(name, None)
+            del self._tasks[name]
 
-    async def _serve(self, spell: Spell) -> None:
-        role, why = spell.lease.role, "its lease ran out, or went to another node"
-        logger.debug("took over %s", role)
-        keeping = asyncio.create_task(spell.lease.keep())
-        working = asyncio.create_task(spell.duty.run(spell.leave))
+    async def _serve(self, term: Term) -> None:
+        name, why = term.lease.role, "its lease ran out, or went to another node"
+        logger.debug("took over %s", name)
+        keeping = asyncio.create_task(term.lease.keep())
+        working = asyncio.create_task(term.role.run(term.leave))
         try:
             await asyncio.wait([keeping, working], return_when=asyncio.FIRST_COMPLETED)
         finally:
@@ -164,26 +167,11 @@ class Roles:
             keeping.result()
         try:
             if not working.cancelled():
-                with plain_errors(RtidentError):
-                    working.result()
+                working.result()
                 self.ends["released"] += 1
-                logger.debug("handed over %s", role)
+                logger.debug("handed over %s", name)
                 return
         except FencedError as error:
             why = str(error)
         self.ends["lost"] += 1
-        self._throttle.warn("lost", "lost %s: %s", role, why)
-
-
-@contextlib.contextmanager
-def plain_errors(*kinds: type[Exception]) -> Iterator[None]:
-    """Raise an error of these kinds as itself, and not in the groups that tasks wrap it in."""
-    try:
-        yield
-    except ExceptionGroup as group:
-        error: Exception | None = group.subgroup(kinds)
-        if error is None:
-            raise
-        while isinstance(error, ExceptionGroup):
-            error = error.exceptions[0]
-        raise error from None
+        self._throttle.warn("lost", "lost %s: %s", name, why)

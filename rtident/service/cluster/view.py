@@ -9,9 +9,11 @@ from typing import Any
 import msgspec
 from nats.aio.msg import Msg
 
-from rtident.service.cluster.roles import INGEST, PARTITION, Roles
+from rtident.errors import RtidentError
+from rtident.service.cluster.membership import INGEST, PARTITION
+from rtident.service.cluster.roles import Roles
 from rtident.service.cluster.store import layout
-from rtident.service.cluster.store.connection import Connection, UnavailableError
+from rtident.service.cluster.store.connection import Connection
 from rtident.service.streams import AILMENTS, HEALTHS, alarm_rank
 from rtident.service.web.view import PATIENCE, WARNINGS, LocalView
 
@@ -33,8 +35,8 @@ class ClusterView:
             return own
         for role, why in roles.unfilled(INGEST).items():
             return f"{role} is not subscribed: {why}"
-        spells = roles.spells
-        if awaited := [r for r in roles.wanted if r not in spells or spells[r].duty.problem]:
+        terms = roles.terms
+        if awaited := [r for r in roles.wanted if r not in terms or terms[r].role.problem]:
             return f"taking over {len(awaited)} of its {len(roles.wanted)} roles"
         return None if roles.offering else "joining or leaving the cluster"
 
@@ -102,7 +104,7 @@ class ClusterView:
         body = msgspec.json.encode(question)
         try:
             reply = await self._connection.request(layout.questions(node), body, seconds=seconds)
-        except UnavailableError:
+        except RtidentError:
             return None
         return msgspec.json.decode(zlib.decompress(reply.data))
 
@@ -118,6 +120,12 @@ class ClusterView:
     async def _reply(self, question: Msg) -> None:
         """Compressed, for a thousand long names to fit in a message."""
         answer = await self._answer(*msgspec.json.decode(question.data))
-        with contextlib.suppress(UnavailableError):
+        body = zlib.compress(msgspec.json.encode(answer), 1)
+        # The server would hang up on more. A listing is in order, so its end can be left out.
+        while len(body) > self._connection.max_payload:
+            if not (isinstance(answer, dict) and answer["streams"]):
+                return
+            del answer["streams"][len(answer["streams"]) // 2 :]
             body = zlib.compress(msgspec.json.encode(answer), 1)
+        with contextlib.suppress(RtidentError):
             await self._connection.publish(question.reply, body)

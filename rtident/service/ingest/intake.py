@@ -1,152 +1,182 @@
-"""From an MQTT message to the samples that are to be learned."""
+"""From an MQTT message to entries for the log, and to the changes of the ingest's own state."""
 
 import logging
 import math
 import time
-from abc import ABC, abstractmethod
-from collections.abc import Callable
-from typing import Protocol
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from typing import TypeVar
 
-from rtident.payloads.decoder import Decoder
+from rtident.payloads.decoder import Decoder, JoinedInput, JoinedValue
 from rtident.payloads.devices import own_entity
 from rtident.payloads.memory import Memory
-from rtident.payloads.rules import for_means
+from rtident.payloads.rules import SourceRule, for_means
 from rtident.payloads.sample import PayloadError, Reading
+from rtident.payloads.state import DecoderState
 from rtident.payloads.topics import matches
 from rtident.service.ingest.holds import Holds, latest_at
 from rtident.service.ingest.old_names import OldNames
 from rtident.service.ingest.receipts import Receipts
-from rtident.service.journal.entries import Receipt
-from rtident.service.logger import Throttle, logger
+from rtident.service.log.columns import pack
+from rtident.service.log.entries import End, Entry, rule_ids
+from rtident.service.log.ingest_state import Changes, Receipt
+from rtident.service.log.storage import IngestLog
+from rtident.service.logger import NO_ROOM, Throttle, logger
 from rtident.service.mqtt.outbox import Outbox
-from rtident.service.publish import restore
-from rtident.service.settings import Settings
-from rtident.service.tally import Tally
+from rtident.service.pipeline import Pipeline
+from rtident.service.publish.home_assistant import BIRTH, BIRTH_TOPIC
+from rtident.service.settings import digest
+
+K = TypeVar("K")
+V = TypeVar("V")
 
 REBIRTH_SECONDS = 30.0  # between two requests to one node; a large one takes seconds to answer
-NO_ROOM = "no room for stream %s: raise max_streams, or subscribe to less"
+ENTRY_BYTES = 32  # in the log, besides its table and its stream's name
 
 
-class Keeper(Protocol):
-    def receipt(self, receipt: Receipt) -> None: ...
+@dataclass
+class Pending:
+    """What some whole messages have given. It goes into the log in one write."""
 
-    def when_kept(self, then: Callable[[], None]) -> None:
-        """Call `then` once all that was received so far would outlive this process."""
+    entries: list[Entry] = field(default_factory=list)
+    size: int = 0  # of those, in bytes
+    changes: Changes = field(default_factory=Changes)
+    renamed: list[str] = field(default_factory=list)  # streams that were given an old name
 
 
-class Intake(ABC):
-    """A subclass says where the samples go.
+class _Noting(Memory[K, V]):
+    def __init__(self, saved: dict[K, V]) -> None:
+        super().__init__(saved)
+        self._changes: dict[K, V] = {}
 
-    `obsolete` has filters of an earlier run, for which the broker may have kept messages.
-    """
+    def store(self, key: K, value: V) -> V:
+        self._changes[key] = value
+        return super().store(key, value)
 
-    _old_names: OldNames
+    def take_changes(self) -> list[tuple[K, V]]:
+        changes, self._changes = self._changes, {}
+        return list(changes.items())
+
+
+class Intake:
+    """For the MQTT session with these `filters`. Requests to devices go into its `outbox`."""
 
     def __init__(
         self,
-        settings: Settings,
-        obsolete: list[str],
-        decoder: Decoder,
-        receipts: Receipts,
-        keeper: Keeper,
-        tally: Tally,
+        pipeline: Pipeline,
+        log: IngestLog,
+        filters: list[str],
         outbox: Outbox,
+        on_beat: Callable[[], bool],
     ) -> None:
-        self._strays, self._filters = bool(obsolete), settings.filters
-        self._birth = restore.BIRTH_TOPIC if settings.home_assistant else None
-        self.receipts, self._keeper, self._tally, self._outbox = receipts, keeper, tally, outbox
-        self._rules, self._own = settings.source, settings.own_topics
-        self._decoder, self._findings = decoder, decoder.findings
-        self._rebirth = settings.sparkplug_rebirth
+        """`on_beat` is told when a hold has something to log, and says whether there is room."""
+        settings, saved = pipeline.settings, log.ingest_state
+        self._pipeline, self._settings, self._tally = pipeline, settings, pipeline.tally
+        self._filters, self._outbox, self._on_beat = filters, outbox, on_beat
+        self._own_topics = settings.own_topics
+        self._rules, self._rule_ids = settings.source, rule_ids(settings.source)
+        self._largest_message = log.largest_message
+        self.expects_strays = False  # the broker's session may hold filters that are not ours
+        self.pending = Pending()
+
+        rules = rules_digest(settings.source)
+        same_rules = saved.rules == rules
+        self.pending.changes.rules = None if same_rules else rules
+        self._receipts = Receipts(saved.receipts)
+        self._joined: _Noting[JoinedInput, JoinedValue] = _Noting(
+            saved.joined if same_rules else {}
+        )
+        state, self._findings = DecoderState(saved.decoder), pipeline.findings
+        self._decoder = Decoder(
+            settings.source, settings.timezone, state, self._findings, self._joined, filters
+        )
+        self.old_names = OldNames(state, settings.old_names, self._add)
+        self.holds = Holds(self._repeat, self._end_hold, settings.expire_seconds)
+        for held in saved.held.values() if same_rules else ():
+            assert held.reading.rule is not None
+            if period := self._rules[held.reading.rule].period:
+                self.holds.resume(held, period)
         self._asked: Memory[str, float] = Memory()  # when each node was last asked for a rebirth
         self._throttle = Throttle()
-        self._holds = Holds(self._repeat)
-
-    @abstractmethod
-    def _admit(self, stream: str, now: float, held: bool) -> bool:
-        """The stream has been heard from. Say whether there is room for it."""
-
-    @abstractmethod
-    def _queue(self, reading: Reading, now: float) -> None: ...
-
-    @abstractmethod
-    def _repeat(self, reading: Reading) -> bool:
-        """Queue a held sample, or say False if its stream has expired."""
-
-    @abstractmethod
-    def _end(self, stream: str, now: float) -> None:
-        """Let it expire now, before its silence raises an alarm."""
-
-    @abstractmethod
-    def _publish_again(self) -> None:
-        """The broker, or Home Assistant, has forgotten what was retained."""
-
-    def connected(self, resumed: bool) -> None:
-        if not resumed:
-            self.receipts = Receipts()
-            self._publish_again()
-
-    def contested(self) -> None:
-        self._strays = True
-
-    def when_kept(self, then: Callable[[], None]) -> None:
-        self._keeper.when_kept(then)
 
     def receive(self, topic: str, payload: bytes, retained: bool, packet: int, dup: bool) -> None:
-        if topic.startswith(self._own):
-            return
-        tally, now = self._tally, time.time()
-        if self._passes_over(topic, payload):
-            tally.ignored += 1
+        if topic.startswith(self._own_topics):
             return
         try:
-            readings = self._decoder.decode(topic, payload, now)
+            self._receive(topic, payload, retained, packet, dup)
         except PayloadError as error:
-            tally.received += 1
-            tally.rejected[error.reason] += 1
+            self._tally.received += 1
+            self._tally.rejected[error.reason] += 1
             self._throttle.warn(error.reason, "rejected a message on %.200r: %s", topic, error)
+        except Exception:  # a fault of ours; the broker would send the message again for ever
+            self._tally.received += 1
+            self._tally.dropped["error"] += 1
+            self._throttle.exception("error", "failed at a message on %.200r", topic)
+
+    def lose_session(self) -> None:
+        """The broker has no session for us, so its packet ids start again."""
+        self._receipts = Receipts()
+        self.pending.changes.receipts.clear()
+        self.pending.changes.new_session = True
+        self._pipeline.publish_again()
+
+    def take_pending(self) -> Pending:
+        pending, self.pending = self.pending, Pending()
+        pending.changes.decoder = self._decoder.state.take_changes()
+        pending.changes.joined = self._joined.take_changes()
+        pending.changes.held = self.holds.take_changes()
+        return pending
+
+    def _receive(self, topic: str, payload: bytes, retained: bool, packet: int, dup: bool) -> None:
+        now = time.time()
+        if self._passes_over(topic, payload):
+            self._tally.ignored += 1
             return
+        readings = self._decoder.decode(topic, payload, now)
         if not readings and not self._findings.refused:
-            tally.ignored += 1
-        ended = self._report() if self._findings.news else ()
+            self._tally.ignored += 1
+        ended = self._report_findings() if self._findings.news else ()
         if (
             packet
             and readings
-            and self._repeats(Receipts.of(packet, topic, payload), dup, readings)
+            and self._came_before(Receipts.of(packet, topic, payload), dup, readings)
         ):
             for reading in readings:
                 self._reject(reading, "duplicate")
             return
+        most = self.pending.size + self._largest_message
         for reading in readings:
             if reading.old:
-                self._old_names.note(readings)
-            self._take(reading, retained, now)
-            if means := for_means(reading, self._rules):
-                self._take(means, retained, now)
+                self.pending.renamed += self.old_names.assign(readings)
+                break
+        for reading in readings:
+            if reading.rule is None and not retained:
+                self._add_samples(reading, now, most)
+                continue
+            for each in filter(None, (reading, for_means(reading, self._rules))):
+                if timed := self._apply_rule(each, retained, now):
+                    self._add_samples(timed, now, most)
         for stream in ended:
-            self._end(stream, now)
-
-    def stop(self) -> None:
-        self._holds.stop()
+            self._add(End(stream))
 
     def _passes_over(self, topic: str, payload: bytes) -> bool:
-        if topic == self._birth:
-            if payload == restore.BIRTH:
-                self._publish_again()
+        if topic == BIRTH_TOPIC and self._settings.home_assistant:
+            if payload == BIRTH:
+                self._pipeline.publish_again()
             return True
-        if self._strays and not any(matches(wanted, topic) for wanted in self._filters):
+        if self.expects_strays and not any(matches(wanted, topic) for wanted in self._filters):
             return True
         return own_entity(topic)
 
-    def _repeats(self, receipt: Receipt, dup: bool, readings: list[Reading]) -> bool:
-        repeats = self.receipts.repeats(receipt) if dup else "no"
+    def _came_before(self, receipt: Receipt, dup: bool, readings: list[Reading]) -> bool:
+        repeats = self._receipts.repeats(receipt) if dup else "no"
         if repeats == "yes" or (repeats == "perhaps" and readings[0].samples[0].t is not None):
             return True
-        self.receipts.add(receipt)
-        self._keeper.receipt(receipt)
+        self._receipts.add(receipt)
+        self.pending.changes.receipts.append(receipt)
         return False
 
-    def _report(self) -> list[str]:
+    def _report_findings(self) -> list[str]:
         """Deal with the decoder's news, and give the streams that have ended."""
         findings, now = self._findings, time.monotonic()
         self._tally.received += findings.refused.total()
@@ -154,8 +184,8 @@ class Intake(ABC):
         for advice in findings.fresh:
             rule = f":\n{advice.rule}" if advice.rule else ""
             logger.warning("on the topic %.200r, %s%s", advice.topic, advice.warning, rule)
-        for topic, request in findings.rebirths.items():
-            if self._rebirth and now - self._asked.get(topic, -math.inf) > REBIRTH_SECONDS:
+        for topic, request in findings.rebirths.items() if self._settings.sparkplug_rebirth else ():
+            if now - self._asked.get(topic, -math.inf) > REBIRTH_SECONDS:
                 self._asked.store(topic, now)
                 self._outbox.put(topic, request, qos=0)  # as the specification demands
                 self._throttle.log(logging.INFO, "rebirth", "asked for a rebirth on %.200r", topic)
@@ -163,31 +193,58 @@ class Intake(ABC):
         findings.clear_news()
         return ended
 
-    def _take(self, reading: Reading, retained: bool, now: float) -> None:
-        """A retained message is old news. For a source that is held it is still the value."""
+    def _apply_rule(self, reading: Reading, retained: bool, now: float) -> Reading | None:
+        """Give it a time and hold it, as its rule asks. None if it is not to be learned.
+
+        A retained message is old news, but for a source that is held it is still the value.
+        """
         rule = None if reading.rule is None else self._rules[reading.rule]
-        held = rule is not None and rule.hold
         if retained:
             self._reject(reading, "retained")
-            if not held or reading.stream in self._holds:
-                return
-        if not self._admit(reading.stream, now, held):
-            if not retained:
-                self._reject(reading, "streams")
-            self._throttle.warn("streams", NO_ROOM, reading.stream)
-            return
-        if rule is not None and rule.period:
-            if len(reading.samples) == 1 and (retained or reading.samples[0].t is None):
-                reading = latest_at(reading, now, reading.batch)
-            if held:
+            if not (rule and rule.hold and self.holds.is_news(reading)):
+                return None
+        if rule is None or not rule.period:
+            return reading
+        if len(reading.samples) == 1 and (retained or reading.samples[0].t is None):
+            reading = latest_at(reading, now, reading.batch)
+        if rule.hold:
+            if reading.stream in self.holds or len(self.holds) < self._settings.max_streams:
                 last = reading.samples[-1].t
-                self._hold(reading, now if last is None else last, rule.period)
-        if not retained:
-            self._queue(reading, now)
+                self.holds.start(reading, now if last is None else last, rule.period)
+            else:
+                self._throttle.warn("streams", NO_ROOM, reading.stream)
+        return None if retained else reading
 
-    def _hold(self, reading: Reading, t: float, period: float) -> None:
-        self._holds.start(reading, t, period)
+    def _add_samples(self, reading: Reading, now: float, most_bytes: float = math.inf) -> None:
+        rule = None if reading.rule is None else self._rule_ids[reading.rule]
+        entry = pack(reading, now, rule, self.old_names.hear(reading))
+        size = self.pending.size + ENTRY_BYTES + len(entry.stream) + len(entry.table)
+        if size > most_bytes:
+            self._reject(reading, "limit")
+            message = "stream %s: a message has more samples than the log takes in one write"
+            self._throttle.warn("limit", message + "; send smaller batches", reading.stream)
+            return
+        self._tally.received += entry.count
+        self.pending.entries.append(entry)
+        self.pending.size = size
+
+    def _add(self, entry: Entry) -> None:
+        self.pending.entries.append(entry)
+        self.pending.size += ENTRY_BYTES + len(entry.stream)
+
+    def _repeat(self, reading: Reading) -> None:
+        if self._on_beat():
+            self._add_samples(reading, time.time())
+
+    def _end_hold(self, stream: str) -> None:
+        self._add(End(stream))
+        self._on_beat()
 
     def _reject(self, reading: Reading, reason: str) -> None:
         self._tally.received += len(reading.samples)
         self._tally.rejected[reason] += len(reading.samples)
+
+
+def rules_digest(rules: Sequence[SourceRule]) -> str:
+    """A cluster of format 2 saved the same."""
+    return digest([rule.model_dump(exclude_defaults=True) for rule in rules])

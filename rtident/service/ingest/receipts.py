@@ -5,10 +5,7 @@ from collections import OrderedDict
 from collections.abc import Iterable
 from typing import Literal
 
-from rtident.service.journal.entries import Receipt
-
-# Far more than brokers keep in flight, and far fewer than the 65,535 ids that they go through.
-REMEMBERED = 2048
+from rtident.service.log.ingest_state import REMEMBERED_RECEIPTS, Receipt
 
 
 class Receipts:
@@ -26,7 +23,7 @@ class Receipts:
         packet, checksum = receipt
         self._reused |= self._checksums.pop(packet, None) is not None
         self._checksums[packet] = checksum
-        if len(self._checksums) > REMEMBERED:
+        if len(self._checksums) > REMEMBERED_RECEIPTS:
             self._checksums.popitem(last=False)
 
     def repeats(self, receipt: Receipt) -> Literal["no", "perhaps", "yes"]:
@@ -37,6 +34,3 @@ class Receipts:
         if self._checksums.get(receipt[0]) != receipt[1]:
             return "no"
         return "perhaps" if self._reused else "yes"
-
-    def all(self) -> list[Receipt]:
-        return list(self._checksums.items())

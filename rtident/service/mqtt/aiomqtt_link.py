@@ -18,6 +18,7 @@ from paho.mqtt.properties import Properties
 from paho.mqtt.subscribeoptions import SubscribeOptions
 
 from rtident.payloads.topics import unshared
+from rtident.service.logger import logger
 from rtident.service.mqtt import link
 from rtident.service.mqtt.link import LinkError, Login, OnAcknowledged, OnMessage
 
@@ -37,6 +38,7 @@ class AiomqttLink:
     def __init__(self, login: Login, on_message: OnMessage, acknowledged: OnAcknowledged) -> None:
         self.limits, self.resumed = login.limits, False
         self._reading: asyncio.Handle | None = None
+        self._paused = False
         self._login, self._ending = login, link.ending(None)
         will = aiomqtt.Will(login.will or "", b"offline", login.limits.qos, login.limits.retain)
         version = aiomqtt.ProtocolVersion.V5 if login.version5 else aiomqtt.ProtocolVersion.V311
@@ -110,6 +112,17 @@ class AiomqttLink:
         if self._paho.socket():
             self._paho.ack(packet, 1)
 
+    def pause_reading(self) -> None:
+        self._paused = True
+        if connection := self._paho.socket():
+            self._client._loop.remove_reader(connection.fileno())
+
+    def resume_reading(self) -> None:
+        paused, self._paused = self._paused, False
+        if paused and (connection := self._paho.socket()):
+            self._client._loop.add_reader(connection.fileno(), self._read)
+            self._reading = self._client._loop.call_soon(self._read)  # TLS may have some buffered
+
     async def lost(self) -> LinkError:
         await asyncio.wait([self._client._disconnected])
         return self._ending
@@ -156,26 +169,33 @@ class AiomqttLink:
             self._reading.cancel()
         try:
             for _ in range(READ_AT_ONCE):
-                code = self._paho._packet_read() if self._paho.socket() else None
-                if code is None or code == MQTTErrorCode.MQTT_ERR_AGAIN:
+                if self._paused or not self._paho.socket():
+                    return
+                code = self._paho._packet_read()
+                if code == MQTTErrorCode.MQTT_ERR_AGAIN:
                     return
                 if code > 0:
                     self._paho._loop_rc_handle(code)
             self._reading = self._client._loop.call_soon(self._read)
         except Exception as error:
-            if not self._client._disconnected.done():
-                self._client._disconnected.set_exception(error)
+            self._abandon(error)
+
+    def _abandon(self, error: Exception) -> None:
+        """End the connection, so that the session makes another."""
+        if not self._client._disconnected.done():
+            if not isinstance(error, OSError | aiomqtt.MqttError):
+                logger.error("the MQTT client failed, and connects again", exc_info=error)
+            self._client._disconnected.set_exception(error)
 
     def _on_wish_to_write(self, _: Any, __: Any, connection: Any) -> None:
         """As aiomqtt does it, but the socket may close before the loop gets to it."""
-        loop, ended = self._client._loop, self._client._disconnected
+        loop = self._client._loop
 
         def write() -> None:
             try:
                 self._paho.loop_write()
             except Exception as error:
-                if not ended.done():
-                    ended.set_exception(error)
+                self._abandon(error)
 
         def watch() -> None:
             if (present := self._paho.socket()) and present is connection:

@@ -66,6 +66,7 @@ class GmqttLink:
         self.limits, self.resumed = login.limits, False
         self._login, self._sent, self._acknowledged = login, _LastPacket(), acknowledged
         self._ending = link.ending(None)
+        self._transport: Any = None  # until it is open
         self._lost = asyncio.Event()
         self._answers: asyncio.Queue[tuple[int, ...]] = asyncio.Queue()
         expiry = {"session_expiry_interval": login.limits.expiry * login.persistent}
@@ -130,6 +131,14 @@ class GmqttLink:
     def acknowledge(self, packet: int) -> None:
         if not (self._lost.is_set() or self._client._connection.is_closing()):
             self._client._connection.send_package(b"\x40\x02" + packet.to_bytes(2, "big"))
+
+    def pause_reading(self) -> None:
+        if self._transport and not self._transport.is_closing():
+            self._transport.pause_reading()
+
+    def resume_reading(self) -> None:
+        if self._transport and not self._transport.is_closing():
+            self._transport.resume_reading()
 
     async def lost(self) -> LinkError:
         await self._lost.wait()

@@ -9,7 +9,7 @@ SAFE_BYTES = 128 << 10  # AWS IoT's packet limit, the lowest of the common broke
 SMALL_BYTES = 1024  # no broker's limit is below this
 # AWS IoT's limits. A refused topic beyond them stands for all that are as deep, or as long.
 DEEP_SLASHES, LONG_BYTES = 7, 256
-STRIKES = 3  # hang-ups on a message that was sent alone; fewer could be the network's doing
+MOST_HANG_UPS = 3  # hang-ups on a message that was sent alone; fewer could be the network's doing
 RETRY_SECONDS = 3600.0  # then all that was set aside is tried again, as access rules change
 FIRST_PAUSE = 2.0  # seconds for a refused topic; it doubles at each refusal, up to the above
 MOST_TOPICS = 200_000  # remembered as accepted: a few for each of the most streams
@@ -45,14 +45,14 @@ class Hangups:
             self._deepest = max(self._deepest, topic.count("/"))
             self._longest = max(self._longest, len(topic.encode()))
 
-    def hung_up(self, topic: str, size: int, strikes: int, divisible: bool) -> None:
-        """On a message that was the only one under way, and has been so `strikes` times."""
+    def hung_up(self, topic: str, size: int, times: int, divisible: bool) -> None:
+        """On a message that was the only one under way, and has been that so many `times`."""
         large = size > max(self._largest, SMALL_BYTES)
-        if large and divisible and strikes > 1:  # one may be the network's doing
+        if large and divisible and times > 1:  # one may be the network's doing
             self.split_bytes = min(self.split_bytes, max(self._largest, size // 2))
             message = "the broker hung up on %d bytes, so batches are answered in parts of %d"
             self._throttle.warn("size", message + "; see max_packet_bytes", size, self.split_bytes)
-        elif strikes >= STRIKES:
+        elif times >= MOST_HANG_UPS:
             self._until = min(self._until, time.monotonic() + RETRY_SECONDS)
             if large and topic in self._accepted:
                 self._too_large = size

@@ -102,6 +102,11 @@ class Link(Protocol):
     def acknowledge(self, packet: int) -> None:
         """Does nothing once the connection has ended."""
 
+    def pause_reading(self) -> None:
+        """Leave further messages with the broker. Some that were read already may still come."""
+
+    def resume_reading(self) -> None: ...
+
     async def lost(self) -> LinkError:
         """Return when the connection has ended, and say why."""
 

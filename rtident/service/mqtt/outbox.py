@@ -37,7 +37,7 @@ class _Item(msgspec.Struct, gc=False):
     retain: bool
     size: int  # of its packet
     losses: int = 0  # connections that ended while it was under way
-    strikes: int = 0  # those on which nothing else was
+    hang_ups: int = 0  # those on which nothing else was
 
 
 class Outbox:
@@ -71,9 +71,8 @@ class Outbox:
         return sum(self.failures[failure] for failure in FAILURES[:3])
 
     @property
-    def oldest(self) -> int:
-        """Every message with a lower number is done with."""
-        return min((item.number for item in self._items()), default=self.count)
+    def connected(self) -> bool:
+        return self._link is not None
 
     @property
     def awaited(self) -> int | None:
@@ -111,10 +110,10 @@ class Outbox:
         self._requeue([*self._over_quota, *self._unacknowledged.values()])
         self._over_quota, self._unacknowledged = [], {}
         if alone and not self._just_refused:
-            alone.strikes += 1
+            alone.hang_ups += 1
             divisible = len(split(alone.payload, len(alone.payload) // 2)) > 1
             learns = divisible and not self._limits.packet_bytes
-            self._hangups.hung_up(alone.topic, alone.size, alone.strikes, learns)
+            self._hangups.hung_up(alone.topic, alone.size, alone.hang_ups, learns)
         refused, self._just_refused = self._just_refused, None
         if refused:
             self._hangups.refused(refused)
@@ -150,6 +149,10 @@ class Outbox:
             self._throttle.warn(failure, "%s; the messages are sent again", words)
         self._behind = words
 
+    def has_sent(self, count: int) -> bool:
+        """Whether the first so many messages that were put are done with."""
+        return not any(item.number < count for item in self._items())
+
     def unsent(self) -> list[Message]:
         return [(item.topic, item.payload, item.qos, item.retain) for item in self._items()]
 
@@ -173,12 +176,12 @@ class Outbox:
                 self._over_quota = []
             item = self._waiting[0]
             known = self._hangups.known(item.topic, item.size)
-            suspect = item.losses > known  # twice cut off, or once and the first of its kind
-            if suspect and self._unacknowledged:
+            send_alone = item.losses >= (2 if known else 1)
+            if send_alone and self._unacknowledged:
                 break
             self._bytes -= self._waiting.popleft().size + OVERHEAD
             if self._fits(item):
-                self._send(link, item, known, suspect)
+                self._send(link, item, known, send_alone)
         if was_full and not self.full:
             self._on_room()
 
@@ -205,7 +208,7 @@ class Outbox:
             if len(parts := split(item.payload, most - header)) > 1:
                 replace = msgspec.structs.replace
                 self._requeue(
-                    [replace(item, payload=p, size=header + len(p), strikes=0) for p in parts]
+                    [replace(item, payload=p, size=header + len(p), hang_ups=0) for p in parts]
                 )
                 return False
         too_large = limit and item.size > limit
@@ -219,14 +222,14 @@ class Outbox:
             self._throttle.log(logging.ERROR, "size", message, item.size, item.topic)
         return not objection
 
-    def _send(self, link: Link, item: _Item, known: bool, suspect: bool) -> None:
+    def _send(self, link: Link, item: _Item, known: bool, send_alone: bool) -> None:
         limits = self._limits
         # Only an acknowledgement shows that a new topic is taken. Sparkplug forbids asking for one.
         qos = limits.qos and (item.qos or not (known or item.topic.startswith("spBv1.0/")))
         packet = link.publish(item.topic, item.payload, int(qos), item.retain and limits.retain)
         if qos:
             self._unacknowledged[packet] = item
-            self._alone = item if suspect else None
+            self._alone = item if send_alone else None
         if limits.rate:
             earliest = max(self._next_turn, time.monotonic() - BURST)
             self._next_turn = earliest + (1 + BURST) / limits.rate

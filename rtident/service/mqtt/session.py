@@ -5,8 +5,6 @@ import logging
 import random
 import time
 from collections import Counter
-from collections.abc import Callable
-from functools import partial
 from typing import Protocol
 
 from rtident.service.logger import logger
@@ -22,15 +20,20 @@ REPEAT = 300.0  # seconds before the same failure is logged again
 # Seconds for which one publish may be the next to be acknowledged. MQTT allows no second try on
 # the same connection, so then a new one is made.
 ACKNOWLEDGEMENT_SECONDS = 15.0
-THROWN_OFF = 3  # short connections in a row, with no other cause, that point to a rival client
+THROWN_OFF = (
+    3  # short connections in a row, with no other cause, that point to another client with our id
+)
 
 
 class Listener(Protocol):
+    async def wait_for_room(self) -> None:
+        """Return when it could take more messages."""
+
+    def connecting(self, link: Link) -> None:
+        """The next messages come on this link, and are for the listener to acknowledge there."""
+
     def receive(self, topic: str, payload: bytes, retained: bool, packet: int, dup: bool) -> None:
         """As `link.OnMessage`."""
-
-    def when_kept(self, then: Callable[[], None]) -> None:
-        """Call `then` once all that was received so far would outlive this process."""
 
     def connected(self, resumed: bool) -> None:
         """`resumed` says whether the broker still had our session."""
@@ -119,10 +122,10 @@ class Session:
         def receive(topic: str, payload: bytes, retained: bool, packet: int, dup: bool) -> None:
             if not self._stopping:  # else the broker keeps it for the next start
                 self._listener.receive(topic, payload, retained, packet, dup)
-                if packet:
-                    self._listener.when_kept(partial(link.acknowledge, packet))
 
+        await self._listener.wait_for_room()
         link = self._link = new_link(self._asking, receive, self._outbox.acknowledged)
+        self._listener.connecting(link)
         await link.open()
         return link
 

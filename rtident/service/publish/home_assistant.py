@@ -5,12 +5,21 @@ from typing import Any
 
 import msgspec
 
+from rtident.payloads.topics import matches
 from rtident.service.settings import Settings
+
+BIRTH_TOPIC, BIRTH = "homeassistant/status", b"online"  # Home Assistant's word that it has started
 
 # A batch is answered with an array of records, and a single sample with one.
 _RECORD = "(value_json if value_json is mapping else value_json[-1])"
 # A model that an earlier release left on the broker has no such field.
 _INCIDENT = "value_json.get('incident')"
+
+
+def birth_filters(settings: Settings) -> list[str]:
+    """What to subscribe to besides the samples' filters, so as to hear Home Assistant start."""
+    heard = any(matches(topic, BIRTH_TOPIC) for topic in settings.filters)
+    return [BIRTH_TOPIC] if settings.home_assistant and not heard else []
 
 
 def announcements(settings: Settings, stream: str) -> list[tuple[str, bytes]]:

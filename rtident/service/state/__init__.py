@@ -1,1 +1,1 @@
-"""What the daemon keeps on disk."""
+"""A single daemon's log and snapshot store: the journal and the checkpoint in its state folder."""

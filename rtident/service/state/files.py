@@ -1,7 +1,6 @@
 """Writing that outlasts a power cut."""
 
 import os
-import time
 from pathlib import Path
 
 
@@ -23,7 +22,3 @@ def sync(path: Path) -> None:
         os.fsync(handle)
     finally:
         os.close(handle)
-
-
-def set_aside_name(path: Path) -> Path:
-    return path.with_name(f"{path.name}.damaged-{time.strftime('%Y%m%dT%H%M%S')}-{os.getpid()}")

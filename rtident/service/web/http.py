@@ -9,10 +9,12 @@ from typing import Any, Protocol
 
 import msgspec
 from aiohttp import web
+from aiohttp.typedefs import Handler
 from prometheus_client import CollectorRegistry, generate_latest
 
 from rtident.errors import RtidentError
 from rtident.service import address
+from rtident.service.logger import Throttle
 from rtident.service.settings import Settings
 from rtident.service.streams import HEALTHS
 
@@ -23,6 +25,7 @@ _HEADERS = {
     "X-Content-Type-Options": "nosniff",
     "Cache-Control": "no-cache",
 }
+_throttle = Throttle()
 
 
 class View(Protocol):
@@ -39,7 +42,7 @@ class View(Protocol):
 async def serving(settings: Settings, view: View, metrics: CollectorRegistry) -> AsyncIterator[str]:
     """Gives the URL at which it listens."""
     routes = _Routes(view, metrics)
-    app = web.Application()
+    app = web.Application(middlewares=[_logging_failures])
     app.router.add_get("/metrics", routes.metrics)
     app.router.add_get("/healthz", routes.healthz)
     app.router.add_get("/readyz", routes.readyz)
@@ -61,6 +64,18 @@ async def serving(settings: Settings, view: View, metrics: CollectorRegistry) ->
         yield f"http://{address.join(host, runner.addresses[0][1])}/"
     finally:
         await runner.cleanup()
+
+
+@web.middleware
+async def _logging_failures(request: web.Request, handler: Handler) -> web.StreamResponse:
+    """aiohttp's own logger is silenced, since it reports every malformed request."""
+    try:
+        return await handler(request)
+    except web.HTTPException:
+        raise
+    except Exception:
+        _throttle.exception("http", "the request for %.200r failed", request.path)
+        return _json({"error": "the daemon failed at this: see its log"}, 500)
 
 
 class _Routes:

@@ -6,7 +6,7 @@ from typing import Any
 
 from prometheus_client import Metric
 
-from rtident.service.streams import TRUSTS, Entry
+from rtident.service.streams import TRUSTS, LiveStream
 from rtident.service.web.families import counter, gauge
 
 _OF_A_PREDICTOR: list[tuple[str, str, Callable[[Any], float | None]]] = [
@@ -32,59 +32,59 @@ _TIMES = {
 }
 
 
-def collect(entries: list[Entry], most: int) -> Iterator[Metric]:
+def collect(streams: list[LiveStream], most: int) -> Iterator[Metric]:
     """A stream that has been silent since the start takes no place from one that is heard."""
-    heard = [entry for entry in entries if entry.shape]
-    silent = [entry for entry in entries if not entry.shape and entry.plant is not None]
+    heard = [live for live in streams if live.shape]
+    silent = [live for live in streams if not live.shape and live.plant is not None]
     hidden = max(0, len(heard) - most)
     yield gauge("streams_unlisted", "Streams past the cap on series of their own.", hidden)
     yield from _predictors(_named(heard[:most]))
     listed = _named((heard + silent)[:most])
-    alarms = {stream: entry.incident is not None for stream, entry in listed.items()}
+    alarms = {stream: live.incident is not None for stream, live in listed.items()}
     yield gauge("stream_alarm", "1 while the stream is in alarm.", alarms, "stream")
-    yield from _incidents(entries, most)
+    yield from _incidents(streams, most)
     yield from _plants(listed)
     yield from _loops(listed)
 
 
-def _named(entries: list[Entry]) -> dict[str, Entry]:
-    return {name: entry for entry in entries for name in entry.names}
+def _named(streams: list[LiveStream]) -> dict[str, LiveStream]:
+    return {name: live for live in streams for name in live.names}
 
 
-def _predictors(named: dict[str, Entry]) -> Iterator[Metric]:
+def _predictors(named: dict[str, LiveStream]) -> Iterator[Metric]:
     for name, text, read in _OF_A_PREDICTOR:
-        values = {stream: read(entry) for stream, entry in named.items()}
+        values = {stream: read(live) for stream, live in named.items()}
         yield gauge(f"stream_{name}", text, values, "stream")
-    counts = {stream: entry.seq for stream, entry in named.items()}
+    counts = {stream: live.seq for stream, live in named.items()}
     yield counter("stream_samples", "The stream's samples, over all restarts.", counts, "stream")
     orders = {
-        (stream, order): getattr(entry.shape, order)
-        for stream, entry in named.items()
+        (stream, order): getattr(live.shape, order)
+        for stream, live in named.items()
         for order in ("na", "nb", "nk", "nc")
     }
     text = "The model's orders: nb summed over the inputs, and the shortest delay nk."
     yield gauge("stream_order", text, orders, "stream", "order")
 
 
-def _incidents(entries: list[Entry], most: int) -> Iterator[Metric]:
+def _incidents(streams: list[LiveStream], most: int) -> Iterator[Metric]:
     """These have a cap of their own, so that a stream past the other one can raise an alert.
 
     An old name gets none, or each incident would raise two.
     """
     incidents = [
-        (entry.name, found.kind, found.priority) for entry in entries if (found := entry.incident)
+        (live.name, found.kind, found.priority) for live in streams if (found := live.incident)
     ]
     yield gauge("streams_in_alarm", "Streams with an open incident.", len(incidents))
     shown = dict.fromkeys(incidents[:most], 1)
     yield gauge("stream_incident", "1 for an open incident.", shown, "stream", "kind", "priority")
 
 
-def _plants(named: dict[str, Entry]) -> Iterator[Metric]:
+def _plants(named: dict[str, LiveStream]) -> Iterator[Metric]:
     """An input goes by its place, since its name is not known until a sample follows a restart."""
     plants, changes, labels = {}, {}, ("stream", "input")
-    for stream, entry in named.items():
-        counted = entry.plant_changes or Counter()
-        for place, plant in enumerate(entry.plant or ()):
+    for stream, live in named.items():
+        counted = live.plant_changes or Counter()
+        for place, plant in enumerate(live.plant or ()):
             key = stream, f"u{place + 1}"
             plants[key], changes[key] = plant, counted[place]
     names = {(*key, plant["name"]): 1 for key, plant in plants.items()}
@@ -101,8 +101,8 @@ def _plants(named: dict[str, Entry]) -> Iterator[Metric]:
     yield counter("stream_plant_changes", "Changes of a trusted estimate.", changes, *labels)
 
 
-def _loops(named: dict[str, Entry]) -> Iterator[Metric]:
-    loops = {stream: entry.loop for stream, entry in named.items() if entry.loop}
+def _loops(named: dict[str, LiveStream]) -> Iterator[Metric]:
+    loops = {stream: live.loop for stream, live in named.items() if live.loop}
     shares = {stream: loop["saturated"] for stream, loop in loops.items()}
     text = "The share of recent samples with the input at a limit."
     yield gauge("stream_loop_saturated_ratio", text, shares, "stream")

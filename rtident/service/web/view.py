@@ -4,17 +4,17 @@ import asyncio
 import heapq
 import time
 from collections import Counter
+from collections.abc import Callable
 from dataclasses import dataclass
 from itertools import islice
 from typing import Any
 
 import msgspec
 
-from rtident.payloads.findings import Findings
 from rtident.service.mqtt.session import Session
-from rtident.service.publish.router import Router
-from rtident.service.streams import AILMENTS, HEALTHS, Entry
-from rtident.service.workers.messages import Describe
+from rtident.service.pipeline import Pipeline
+from rtident.service.streams import AILMENTS, HEALTHS, LiveStream
+from rtident.service.workers.messages import Describe, Failed
 
 WARNINGS = 20  # in one answer; the log has them all
 PATIENCE = 5.0  # seconds to wait for a worker
@@ -26,41 +26,46 @@ _NO_DETAIL: dict[str, Any] = {
 
 @dataclass(frozen=True)
 class LocalView:
-    router: Router
+    pipeline: Pipeline
     session: Session
-    findings: Findings
+    recovering: Callable[[], bool] = lambda: False
 
     def problem(self) -> str | None:
-        if self.session.problem is None and not all(w.ready for w in self.router.workers):
+        if self.session.problem is None and not all(w.ready for w in self.pipeline.workers):
             return "a worker is starting"
-        return "; ".join(filter(None, (self.session.problem, self.router.outbox.problem))) or None
+        if self.session.problem is None and self.recovering():
+            return "the saved streams are being loaded"
+        return "; ".join(filter(None, (self.session.problem, self.pipeline.outbox.problem))) or None
 
     async def listing(self, words: list[str], health: str | None, limit: int) -> dict[str, Any]:
-        entries = list(self.router.streams.entries.values())
-        answer = await asyncio.to_thread(_listing, entries, words, health, limit)
-        answer["warnings"] = list(islice(self.findings.warnings.values(), WARNINGS))
-        return answer | {"problem": self.problem(), "samples": self.router.tally.samples}
+        streams = list(self.pipeline.streams.values())
+        answer = await asyncio.to_thread(_listing, streams, words, health, limit)
+        answer["warnings"] = list(islice(self.pipeline.findings.warnings.values(), WARNINGS))
+        return answer | {"problem": self.problem(), "samples": self.pipeline.tally.samples}
 
     async def detail(self, name: str) -> tuple[dict[str, Any], int]:
-        entry = self.router.streams.find(name)
-        if entry is None:
+        stream = self.pipeline.find(name)
+        if stream is None:
             return {"error": "there is no stream of that name"}, 404
-        if not entry.worker.ready:
+        if not stream.worker.ready:
             return {"error": "its worker is starting"}, 503
         try:
-            detail = await asyncio.wait_for(entry.worker.ask(Describe(entry.name, True)), PATIENCE)
+            asking = stream.worker.request(stream.queue, Describe(stream.name, detail=True))
+            detail = (await asyncio.wait_for(asking, PATIENCE)).outcome
         except TimeoutError:
             return {"error": "its worker is busy"}, 503
-        parts = msgspec.json.decode(detail) if detail else _NO_DETAIL
-        return _summary(entry) | parts | {"events": list(entry.events or ())}, 200
+        if isinstance(detail, Failed):
+            return {"error": "its model cannot be shown: see the daemon's log"}, 500
+        parts = msgspec.json.decode(detail) if isinstance(detail, bytes) else _NO_DETAIL
+        return _summary(stream) | parts | {"events": list(stream.events or ())}, 200
 
 
 def _listing(
-    entries: list[Entry], words: list[str], health: str | None, limit: int
+    streams: list[LiveStream], words: list[str], health: str | None, limit: int
 ) -> dict[str, Any]:
     """The first matches: those in alarm, then the worst loops, and then the least healthy."""
     rank = {name: place for place, name in enumerate(HEALTHS)}
-    rows = [(rank[entry.health], entry.name, entry) for entry in entries]
+    rows = [(rank[stream.health], stream.name, stream) for stream in streams]
     counts = Counter(row[0] for row in rows)
     if health:
         rows = [row for row in rows if HEALTHS[row[0]] == health]
@@ -72,28 +77,28 @@ def _listing(
         key=lambda row: (row[2].alarm_rank, AILMENTS.index(row[2].ailment), row[:2]),
     )
     return {
-        "total": len(entries),
+        "total": len(streams),
         "health": {name: counts[place] for name, place in rank.items()},
-        "in_alarm": sum(entry.incident is not None for entry in entries),
+        "in_alarm": sum(stream.incident is not None for stream in streams),
         "matching": len(rows),
         "streams": [_summary(row[2]) for row in first],
     }
 
 
-def _summary(entry: Entry) -> dict[str, Any]:
+def _summary(stream: LiveStream) -> dict[str, Any]:
     return {
-        "name": entry.name,
-        "old_name": entry.old_name,
-        "health": entry.health,
-        "trust": entry.trust,
-        "ailment": entry.ailment,
-        "incident": entry.incident,
-        "samples": entry.seq,
-        "age": max(0.0, time.time() - entry.seen),
-        "y": entry.y,
-        "prediction": entry.prediction,
-        "orders": entry.shape.orders if entry.shape else None,
-        "forgetting": entry.shape.forgetting if entry.shape else None,
-        "error": entry.error if entry.shape else None,
-        "relative_error": entry.relative_error,
+        "name": stream.name,
+        "old_name": stream.old_name,
+        "health": stream.health,
+        "trust": stream.trust,
+        "ailment": stream.ailment,
+        "incident": stream.incident,
+        "samples": stream.seq,
+        "age": max(0.0, time.time() - stream.seen),
+        "y": stream.y,
+        "prediction": stream.prediction,
+        "orders": stream.shape.orders if stream.shape else None,
+        "forgetting": stream.shape.forgetting if stream.shape else None,
+        "error": stream.error if stream.shape else None,
+        "relative_error": stream.relative_error,
     }

@@ -1,16 +1,15 @@
-"""A stream as a worker holds it: decoded messages in, encoded records out."""
+"""A stream as a worker holds it: packed samples in, encoded records out."""
 
 import math
 import struct
 from collections import Counter, deque
 from collections.abc import Iterator
 from itertools import groupby, islice
-from operator import attrgetter, itemgetter
+from operator import attrgetter
 
 import msgspec
 import numpy as np
 
-from rtident.jit import Floats
 from rtident.model.loop import setpoint_steps
 from rtident.model.plant import Plant, modes
 from rtident.online.clean.resample import Resampler
@@ -21,21 +20,21 @@ from rtident.online.results import known
 from rtident.online.saved import packing, tree
 from rtident.online.work import Answer
 from rtident.payloads.sample import Reading, Sample
-from rtident.service.workers.messages import Incident, Profile, Shape, Taken
+from rtident.service.log.columns import pack
+from rtident.service.log.entries import Samples
+from rtident.service.workers.messages import Incident, Profile, Report, Shape
+from rtident.service.workers.unpack import Columns, unpack
 
 STEPS_IN_A_MESSAGE = 500_000  # about 45 MB; with a long horizon, MQTT's limit could be passed
 TRAIL, PHASES = 120, 24  # how many records and phases the live page can draw
 _POINT = struct.Struct("6d")
-_VALUE, _INPUTS, _TIME, _SETPOINT, _IS_BATCH = map(attrgetter, ("y", "u", "t", "sp", "batch"))
+_LAYOUT, _IS_BATCH = attrgetter("inputs", "optional_columns"), attrgetter("batch")
 _encode = msgspec.json.Encoder().encode
 
 
 class Hosted:
-    def __init__(
-        self, name: str, machine: StreamMachine, serial: int = 0, seen: float = 0.0
-    ) -> None:
-        self.name, self.machine, self.serial, self.seen = name, machine, serial, seen
-        self.restored = serial  # batches up to this one are in the state already
+    def __init__(self, name: str, machine: StreamMachine) -> None:
+        self.name, self.machine = name, machine
         self._profile: Profile | None = None
         self._shown: Tuning | None = None  # as the daemon last heard of it
         self._trail = bytearray()
@@ -53,67 +52,71 @@ class Hosted:
             self.machine.resampler = self.machine.resampler or Resampler()
         self.machine.configure(profile.options, pace)
 
-    def take(self, readings: list[Reading], arrivals: list[float]) -> Taken:
-        taken = Taken([], 0)
+    def take(self, messages: list[Samples]) -> Report:
         if self.machine.resampler:
-            readings, arrivals = [Reading(self.name, self._means(readings, arrivals))], [math.nan]
-        samples = readings[0].samples
-        if len(readings) > 1:
-            samples = [sample for reading in readings for sample in reading.samples]
-        if len(samples) > len(readings):  # a batch's arrival says nothing of its earlier samples
-            sizes = [len(reading.samples) for reading in readings]
-            arrivals = [
-                t if size == 1 else math.nan
-                for t, size in zip(arrivals, sizes, strict=True)
-                for _ in range(size)
-            ]
+            messages = self._means(messages)
+        report = Report([], 0)
         records: list[Record] = []
-        kept: list[bool] = []
-        for inputs, run in self._runs(samples) if samples else ():
-            times = list(map(_TIME, run))
-            results = self.machine.update(
-                _table(run, inputs),
-                _column(times),
-                np.array(arrivals[len(kept) : len(kept) + len(run)]),
-                None,
-                _column(list(map(_SETPOINT, run))) if inputs else None,
-            )
-            records += results.records(times, map(_VALUE, run))
-            if results.verdicts is None:
-                kept += [True] * len(run)
-            else:
-                kept += results.accepted.tolist()
-                taken.refused = results.refusals + Counter(taken.refused)
-        if any(map(_IS_BATCH, readings)):
-            taken.payloads = list(self._group(records, readings, kept))
+        accepted: list[bool] = []  # for each sample, whether it has a record
+        for _, group in groupby(messages, _LAYOUT):
+            for columns in self._with_own_inputs(_unpack_for_stream(list(group))):
+                signals, times = columns.signals, columns.times
+                setpoints = columns.setpoints if signals.shape[1] > 1 else None
+                results = self.machine.update(signals, times, columns.arrivals, None, setpoints)
+                stamps = [None] * len(signals) if times is None else known(times)
+                records += results.records(stamps, known(signals[:, 0]))
+                if results.verdicts is None:
+                    accepted += [True] * len(signals)
+                else:
+                    accepted += results.accepted.tolist()
+                    report.refused = results.refusals + Counter(report.refused)
+        if any(map(_IS_BATCH, messages)):
+            report.payloads = list(self._group(records, messages, accepted))
         else:
-            taken.payloads = list(map(_encode, records))
-        self._report(taken, records)
-        return taken
+            report.payloads = list(map(_encode, records))
+        self._complete(report, records)
+        return report
 
-    def _means(self, readings: list[Reading], arrivals: list[float]) -> list[Sample]:
-        """A sample for each span that these readings complete."""
+    def _with_own_inputs(self, columns: Columns) -> list[Columns]:
+        """With as many inputs as the stream has, and cut where that number changes for good."""
+        counts = self.machine.input_counts(columns.input_counts)
+        if counts.count(columns.signals.shape[1] // 2) == len(counts):
+            return [columns]
+        parts, first = [], 0
+        for inputs, run in groupby(counts):
+            end = first + len(list(run))
+            parts.append(columns.rows(first, end, inputs))
+            first = end
+        return parts
+
+    def _means(self, messages: list[Samples]) -> list[Samples]:
+        """A sample for each span that these messages complete."""
         resampler, pace = self.machine.resampler, self.machine.pace
         assert resampler and pace.period
-        timed = [(s, at) for r, at in zip(readings, arrivals, strict=True) for s in r.samples]
-        inputs = max(len(sample.u) for sample, _ in timed)
-        rows = [(s.y, s.sp, *s.u, *[None] * (inputs - len(s.u))) for s, _ in timed]
-        t = np.array([at if sample.t is None else sample.t for sample, at in timed])
         means = []
-        for start, row in resampler.take(t, np.array(rows, float), pace.period, pace.timezone):
-            y, setpoint, *u = known(row)
-            means.append(Sample(y, tuple(u), start, (), setpoint))
-        return means
+        for _, group in groupby(messages, _LAYOUT):
+            columns = unpack(list(group))
+            signals, t = columns.signals, columns.arrivals
+            if columns.times is not None:
+                t = np.where(np.isnan(columns.times), t, columns.times)
+            setpoints = np.full(len(t), np.nan) if columns.setpoints is None else columns.setpoints
+            rows = np.column_stack(
+                [signals[:, 0], setpoints, signals[:, 1 : 1 + signals.shape[1] // 2]]
+            )
+            for start, row in resampler.take(t, rows, pace.period, pace.timezone):
+                y, setpoint, *u = known(row)
+                means.append(Sample(y, tuple(u), start, (), setpoint))
+        return [pack(Reading(self.name, means), math.nan)] if means else []
 
     def _group(
-        self, records: list[Record], readings: list[Reading], kept: list[bool]
+        self, records: list[Record], messages: list[Samples], accepted: list[bool]
     ) -> Iterator[bytes]:
-        """An array for each batch. `kept` says which of the readings' samples have a record."""
+        """An array for each batch, and a single record for each other sample."""
         most = STEPS_IN_A_MESSAGE // self.machine.options.horizon
-        answers, verdicts = iter(records), iter(kept)
-        for reading in readings:
-            own = list(islice(answers, sum(islice(verdicts, len(reading.samples)))))
-            if reading.batch:
+        answers, verdicts = iter(records), iter(accepted)
+        for message in messages:
+            own = list(islice(answers, sum(islice(verdicts, message.count))))
+            if message.batch:
                 yield from (_encode(own[i : i + most]) for i in range(0, len(own), most))
             else:
                 yield from map(_encode, own)
@@ -157,20 +160,20 @@ class Hosted:
         request = self.machine.start_work()
         return packing.write(tree.of(request)) if request.search or request.plant else None
 
-    def accept(self, answer: bytes) -> Taken:
+    def accept(self, answer: bytes) -> Report:
         self.machine.accept(tree.restore(packing.read(answer), Answer()))
-        taken, self._shown = Taken([], 0), None
-        self._report(taken, [])
+        report, self._shown = Report([], 0), None
+        self._complete(report, [])
         plants = self._plant()[1]
-        for event in taken.events:
+        for event in report.events:
             if event["event"] == "plant":
                 event["from"]["name"] = event["to"]["name"] = plants[event["input"]].name
-        return taken
+        return report
 
-    def note_silence(self, seq: int, seconds: float) -> Taken:
+    def note_silence(self, seq: int, seconds: float) -> Report:
         if seq == self.machine.seq:
             self.machine.note_silence(seconds)
-        return Taken(
+        return Report(
             [],
             self.machine.seq,
             events=self.machine.take_events(),
@@ -178,9 +181,10 @@ class Hosted:
             lacks_values=self.machine.lacks_values,
         )
 
-    def recall(self) -> Taken:
+    def recall(self) -> Report:
+        """What the daemon shows of a stream that has just been loaded."""
         machine = self.machine
-        return Taken(
+        return Report(
             [],
             machine.seq,
             shape=self._shape(machine.tuning()),
@@ -200,28 +204,20 @@ class Hosted:
         incident = self.machine.incident
         return None if incident is None else Incident(*incident)
 
-    def _runs(self, samples: list[Sample]) -> list[tuple[int, list[Sample]]]:
-        """Cut where the number of inputs changes for good."""
-        counts = self.machine.input_counts(list(map(len, map(_INPUTS, samples))))
-        if len(set(counts)) == 1:
-            return [(counts[0], samples)]
-        runs = groupby(zip(counts, samples, strict=True), itemgetter(0))
-        return [(inputs, [sample for _, sample in run]) for inputs, run in runs]
-
-    def _report(self, taken: Taken, records: list[Record]) -> None:
+    def _complete(self, report: Report, records: list[Record]) -> None:
         machine = self.machine
-        taken.seq, taken.events = machine.seq, machine.take_events()
-        taken.error, taken.persistence_error = machine.errors
-        taken.wants_work, taken.incident = machine.wants_work(), self._incident()
-        taken.lacks_values = machine.lacks_values
+        report.seq, report.events = machine.seq, machine.take_events()
+        report.error, report.persistence_error = machine.errors
+        report.wants_work, report.incident = machine.wants_work(), self._incident()
+        report.lacks_values = machine.lacks_values
         if records:
             last = records[-1]
-            taken.y, taken.prediction, taken.ready = last.y, last.prediction, last.ready
+            report.y, report.prediction, report.ready = last.y, last.prediction, last.ready
             self._horizon = last.horizon
-        if any(event["event"] in ("inputs", "restart") for event in taken.events):
+        if any(event["event"] in ("inputs", "restart") for event in report.events):
             self._shown = None  # the tuning may look the same, but the plant is another
         if (tuning := machine.tuning()) != self._shown:
-            self._shown, taken.shape = tuning, self._shape(tuning)
+            self._shown, report.shape = tuning, self._shape(tuning)
         for r in records[-TRAIL:]:
             if r.prediction is not None:
                 y = math.nan if r.y is None else r.y
@@ -240,21 +236,10 @@ class Hosted:
         return Shape(str(orders), *counts, forgetting, lowest, highest, phase, *findings)
 
 
-def _column(values: list[float | None]) -> Floats | None:
-    """None if no sample has a value."""
-    return np.array(values, float) if values.count(None) < len(values) else None
-
-
-def _table(samples: list[Sample], inputs: int) -> Floats:
-    """Rows of y, the inputs and the next inputs. Surplus inputs are cut off, and None is NaN."""
-    if not inputs:
-        return np.array(list(map(_VALUE, samples)), float).reshape(-1, 1)
-    if len(samples) > 8 and all(len(s.u) == inputs and not s.u_next for s in samples):  # quicker
-        table = np.full((len(samples), 1 + 2 * inputs), np.nan)
-        table[:, 0] = [s.y for s in samples]
-        flat = np.array([value for s in samples for value in s.u], float)
-        table[:, 1 : 1 + inputs] = flat.reshape(-1, inputs)
-        return table
-    blank = (None,) * inputs
-    rows = [(s.y, *(s.u + blank)[:inputs], *(s.u_next + blank)[:inputs]) for s in samples]
-    return np.array(rows, float)
+def _unpack_for_stream(messages: list[Samples]) -> Columns:
+    """The arrival of a message with several samples says nothing of when each was report."""
+    columns = unpack(messages)
+    if len(columns.arrivals) > len(messages):
+        counts = np.array([message.count for message in messages])
+        columns.arrivals[(counts > 1).repeat(counts)] = np.nan
+    return columns

@@ -1,6 +1,9 @@
-"""What the daemon and a worker say to each other, as MessagePack."""
+"""What the daemon and a worker say to each other, as MessagePack.
 
-import hashlib
+The daemon sends a list of jobs, and the worker a list with an answer to each. Most of the log's
+entries are jobs as they stand.
+"""
+
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -9,8 +12,7 @@ from msgspec import Struct
 
 from rtident.online.options import StreamOptions
 from rtident.payloads.rules import SourceRule
-from rtident.payloads.sample import Reading
-from rtident.service.state.storage import Snapshots
+from rtident.service.log.entries import Accept, Forget, Load, NoteSilence, Samples, StartWork
 
 
 @dataclass(frozen=True)
@@ -29,90 +31,36 @@ class Assignment:
     """What a worker starts with."""
 
     folder: Path  # for what is set aside
-    snapshots: Snapshots
-    profiles: dict[int | None, Profile]
+    profiles: dict[int | None, Profile]  # by `Samples.rule`
     helpers: int  # further processes to spread each bank's units over
     log_level: str
-    workers: int
-    number: int = 0
 
 
-def worker_of(stream: str, workers: int) -> int:
-    """By its name alone, so that no two workers ever write one stream's checkpoint."""
-    return int.from_bytes(hashlib.blake2s(stream.encode(), digest_size=4).digest()) % workers
+class _Job(Struct, array_like=True, tag=True):
+    """Its tag is negative, to stay clear of the entries'."""
 
-
-class Job(Struct, array_like=True, tag=True):
     stream: str
 
 
-class Take(Job, tag=0):
+class Take(_Job, tag=-1):
     """Run these messages. The daemon owns `seq`, so it survives whatever a worker loses."""
 
     seq: int
-    seen: float
-    readings: list[Reading]
-    arrivals: list[float]  # of each, in Unix seconds
-    longest_wait: float = 0.0  # between its messages; the stream saves it for the daemon
+    longest_wait: float  # between its messages; the stream saves it for the daemon
+    messages: list[Samples]
 
 
-class Describe(Job, tag=1):
+class Describe(_Job, tag=-2):
     """Answer with the model as JSON; with `detail`, also what the live page draws."""
 
     detail: bool = False
 
 
-class StartWork(Job, tag=2):
-    """Answer with the stream's request for the search process, if it has one."""
-
-
-class Accept(Job, tag=3):
-    """Take in the search process's answer, and reply with a `Taken` that has no records."""
-
-    answer: bytes
-
-
-class Forget(Job, tag=4):
-    pass
-
-
-class Inherit(Job, tag=5):
-    """Go on from the state that is saved under another name."""
-
-    old: str
-
-
-class Dump(Job, tag=6):
+class Dump(_Job, tag=-3):
     """Answer with the stream's state."""
 
 
-class Load(Job, tag=7):
-    """Go on from a state that `Dump` gave."""
-
-    seq: int
-    seen: float
-    state: bytes
-
-
-class NoteSilence(Job, tag=8):
-    """Unless it has had a sample from `seq` on. Reply with a `Taken` that has no records."""
-
-    seq: int
-    seconds: float
-
-
-class Recall(Job, tag=9):
-    """Answer with a `Taken` that has no records, but all that the daemon keeps of a stream."""
-
-
-class Batch(Struct, array_like=True):
-    """Serials rise for ever, so a saved stream can tell which batches it already includes."""
-
-    serial: int
-    jobs: list[
-        Take | Describe | StartWork | Accept | Forget | Inherit | Dump | Load | NoteSilence | Recall
-    ]
-    save: bool = False
+Job = Take | Describe | Dump | StartWork | Accept | NoteSilence | Forget | Load
 
 
 class Shape(Struct, array_like=True):
@@ -138,7 +86,9 @@ class Incident(Struct, frozen=True):
     priority: str
 
 
-class Taken(Struct, array_like=True):
+class Report(Struct, array_like=True, tag=0):
+    """A stream's records, if the job had samples, and where the stream stands after it."""
+
     payloads: list[bytes]
     seq: int
     y: float | None = None
@@ -152,32 +102,14 @@ class Taken(Struct, array_like=True):
     refused: dict[str, int] = {}
     incident: Incident | None = None  # the one that is open now
     lacks_values: bool = False  # its samples have had none for unusually long
-    longest_wait: float = 0.0  # only in answer to `Recall`
+    longest_wait: float = 0.0  # only in answer to `Load`
 
 
-class Ready(Struct, array_like=True, tag=0):
-    pass
+class Failed(Struct, array_like=True, tag=1):
+    """The job raised an exception. If it was one that changes a stream, the model was reset."""
 
 
-class Answers(Struct, array_like=True, tag=1):
-    """One for each job. None where there is nothing to say, or the job failed."""
-
-    answers: list[Taken | bytes | None]
-
-
-class Checkpointed(Struct, array_like=True, tag=2):
-    """Every batch up to `serial` is on disk, unless there is an error."""
-
-    serial: int
-    error: str | None = None
-
-
-class MaySave(Struct, array_like=True, tag=3):
-    """Some snapshots are ready. They are written when the daemon has sent GO_AHEAD."""
-
-
-GO_AHEAD = b""
-Reply = Ready | Answers | Checkpointed | MaySave
+Outcome = Report | Failed | bytes | None  # None where there is nothing to say
 
 
 class Solved(Struct, array_like=True):

@@ -2,6 +2,7 @@
 
 import asyncio
 import contextlib
+import math
 import ssl
 import time
 from collections.abc import AsyncIterator, Awaitable, Callable
@@ -25,12 +26,28 @@ RETRY_SECONDS = 0.25
 QUIET_SECONDS, REPEAT_SECONDS = 2.0, 60.0  # before a failure is logged, and logged again
 # A server whose machine has gone closes nothing. Three of these must pass well within a lease.
 PING_SECONDS = 2
-LEAST_VERSION = (2, 12)  # the first with atomic batches
+LEAST_VERSION = (2, 12, 1)  # the first whose atomic batches can end in a compare-and-set
 NO_ANSWER = "no answer; are most of the NATS servers running?"
+# What to do about an error of the server's, by a phrase in it.
+_LIMITS = {
+    "maximum subscriptions": ": raise max_subs for rtident's account and on the server. A node "
+    "needs up to two for each partition, and 20 more",
+    "maximum payload": ": max_payload was lowered while this node ran, so start it again",
+}
 
 
 class UnavailableError(RtidentError):
     """It may work later. A write may have been carried out all the same."""
+
+
+class _Client(Client):
+    """nats-py knows the server's `max_payload`, but not the account's, sent after the login."""
+
+    least_max_payload = math.inf
+
+    async def _process_info(self, info: dict[str, Any], initial_connection: bool = False) -> None:
+        self.least_max_payload = min(self.least_max_payload, info.get("max_payload", math.inf))
+        await super()._process_info(info, initial_connection)
 
 
 class Connection:
@@ -38,7 +55,7 @@ class Connection:
         assert settings.cluster is not None
         self.servers = NatsServers.parse(settings.cluster.get_secret_value())
         self._login = _login(settings, self.servers)
-        self.client = Client()
+        self.client = _Client()
         self._inbox = self.client.new_inbox()
         self._tokens = count()
         self._replies: dict[str, asyncio.Queue[Msg]] = {}
@@ -52,6 +69,19 @@ class Connection:
         if not self.client.is_connected:
             return f"cannot reach NATS at {self.servers} ({self._cause})"
         return next(iter(self._failing.values()), None)
+
+    @property
+    def max_payload(self) -> int:
+        return int(min(self.client.least_max_payload, self.client.max_payload))
+
+    def check_open(self) -> None:
+        """The client gives up for good when the server reports an error, such as a limit."""
+        if self.client.is_closed:
+            cause = str(self.client.last_error).removeprefix("nats: ")
+            advice = next((words for key, words in _LIMITS.items() if key in cause.lower()), "")
+            raise RtidentError(
+                f"NATS at {self.servers} has closed the connection ({cause}){advice}"
+            )
 
     @contextlib.asynccontextmanager
     async def opened(self) -> AsyncIterator[None]:
@@ -70,10 +100,10 @@ class Connection:
                 raise RtidentError(f"NATS at {self.servers} {self._refusal.result()}")
             connecting.result()
             version = self.client.connected_server_version
-            if (version.major, version.minor) < LEAST_VERSION:
+            if (found := (version.major, version.minor, version.patch)) < LEAST_VERSION:
                 raise RtidentError(
-                    f"NATS at {self.servers} is version {version.major}.{version.minor}: "
-                    f"upgrade it to {LEAST_VERSION[0]}.{LEAST_VERSION[1]} or later"
+                    f"NATS at {self.servers} is version {'.'.join(map(str, found))}: upgrade it "
+                    f"to {'.'.join(map(str, LEAST_VERSION))} or later"
                 )
             await self.client.subscribe(f"{self._inbox}.*", cb=self._receive)
             yield
@@ -86,6 +116,7 @@ class Connection:
     async def publish(
         self, subject: str, body: bytes, reply: str = "", headers: dict[str, str] | None = None
     ) -> None:
+        self.check_open()
         if not self.client.is_connected:  # it would be buffered, and arrive at any later time
             raise UnavailableError(self.problem)
         task = asyncio.current_task()
@@ -151,6 +182,7 @@ class Connection:
         try:
             subscription = await self.client.subscribe(subject, cb=receive)
         except nats.errors.Error as error:
+            self.check_open()
             raise UnavailableError(str(error)) from None
         try:
             yield
@@ -158,7 +190,7 @@ class Connection:
             with contextlib.suppress(nats.errors.Error):
                 await subscription.unsubscribe()
 
-    async def insist(self, what: str, attempt: Callable[[], Awaitable[T]]) -> T:
+    async def retry(self, what: str, attempt: Callable[[], Awaitable[T]]) -> T:
         """Try until it works. Meanwhile `problem` says that we cannot do `what`."""
         key, quiet_until = object(), time.monotonic() + QUIET_SECONDS
         try:

@@ -17,6 +17,8 @@ from rtident.service.cluster.store.connection import TIMEOUT, Connection, Unavai
 
 NO_STREAM, NO_MESSAGE, WRONG_SEQUENCE = 10059, 10037, 10071  # the server's error codes
 PAGE_MESSAGES, PAGE_BYTES = 512, 4 << 20
+# A server takes 1,000 messages in an atomic batch (ADR-50), and one is left for a fence.
+BATCH_MESSAGES, BATCH_BYTES = 999, 4 << 20
 SLOWEST = 2e6  # bytes a second, for which a long write or read is given time
 HEADER_BYTES = 1024  # kept free in each message
 _FIRST, _LAST = 1, 2  # flags in the first byte of a part
@@ -31,12 +33,13 @@ class RefusedError(UnavailableError):
 
 
 class Stored(NamedTuple):
-    position: int  # its sequence number in the JetStream stream
+    sequence: int  # its number in the JetStream stream
     body: bytes
+    parts: int = 1  # the messages that it came in
 
 
 class Last(NamedTuple):
-    position: int = 0
+    sequence: int = 0
     body: bytes = b""
     headers: bytes = b""
 
@@ -45,14 +48,26 @@ class JetStream:
     """All but `scan` and `latest` try once, and raise UnavailableError."""
 
     def __init__(self, connection: Connection) -> None:
-        self.connection, self.insist = connection, connection.insist
+        self.connection, self.retry = connection, connection.retry
+
+    @property
+    def largest_value(self) -> int:
+        """The bytes that fit in one batch."""
+        return BATCH_MESSAGES * self._part_bytes
+
+    @property
+    def _part_bytes(self) -> int:
+        return self.connection.max_payload - HEADER_BYTES
 
     async def api(self, call: str, **arguments: Any) -> dict[str, Any]:
         body = msgspec.json.encode(arguments) if arguments else b""
         return _answer(await self.connection.request(f"$JS.API.{call}", body))
 
     async def put(self, writes: list[Write], headers: dict[str, str] | None = None) -> int:
-        """All or none, in one stream. The last one gets `headers`, and its position is given."""
+        """As an atomic batch. The last one gets `headers`, and its sequence number is given.
+
+        A server without replicas whose store fills meanwhile keeps the first ones, and is silent.
+        """
         *others, (subject, body) = writes
         if others:
             batch = secrets.token_hex(8)
@@ -89,30 +104,30 @@ class JetStream:
                     return found, False
                 if code not in (None, "204"):
                     raise UnavailableError(f"no replica of {stream} can be read (status {code})")
-                if int(headers["Nats-Last-Sequence"]) != (found[-1].position if found else 0):
+                if int(headers["Nats-Last-Sequence"]) != (found[-1].sequence if found else 0):
                     return found, True  # one was lost on its way
                 if code:
                     return found, headers["Nats-Num-Pending"] != "0"
                 found.append(Stored(int(headers["Nats-Sequence"]), reply.data))
 
     async def scan(
-        self, stream: str, subjects: str, after: int, until: int
+        self, stream: str, subjects: str, after: int, until: int, page_bytes: int = PAGE_BYTES
     ) -> AsyncIterator[list[Stored]]:
         """Whole values, a page at a time, up to a message that is known to be at `until`."""
         parts = Parts()
         while after < until:
-            read = partial(self._next_page, stream, subjects, after)
-            page = await self.insist("read the saved state", read)
-            after = page[-1].position
+            read = partial(self._next_page, stream, subjects, after, page_bytes)
+            page = await self.retry("read the saved state", read)
+            after = page[-1].sequence
             yield list(parts.join(page))
 
-    async def latest(self, stream: str, subjects: str) -> list[Stored]:
+    async def latest(self, stream: str, subjects: str, after: int = 0) -> list[Stored]:
         """All whole values, of subjects that another node may be writing."""
         found: list[Stored] = []
         more = True
         while more:
-            read = partial(self.page, stream, subjects, found[-1].position if found else 0)
-            page, more = await self.insist("read the saved state", read)
+            read = partial(self.page, stream, subjects, found[-1].sequence if found else after)
+            page, more = await self.retry("read the saved state", read)
             found += page
         return list(Parts().join(found))
 
@@ -122,15 +137,17 @@ class JetStream:
 
     def cut(self, value: bytes) -> list[bytes]:
         """Into the parts that `Parts` joins."""
-        size = self.connection.client.max_payload - HEADER_BYTES
+        size = self._part_bytes
         starts = range(0, len(value), size)
         return [
             bytes((_FIRST * (at == 0) | _LAST * (at == starts[-1]),)) + value[at : at + size]
             for at in starts
         ]
 
-    async def _next_page(self, stream: str, subjects: str, after: int) -> list[Stored]:
-        page, _ = await self.page(stream, subjects, after)
+    async def _next_page(
+        self, stream: str, subjects: str, after: int, most_bytes: int
+    ) -> list[Stored]:
+        page, _ = await self.page(stream, subjects, after, most_bytes)
         if not page:
             raise UnavailableError("a replica is behind")
         return page
@@ -143,8 +160,8 @@ class Parts:
         self._open: list[bytes] = []
 
     def join(self, messages: Iterable[Stored]) -> Iterator[Stored]:
-        """A value has the position of its last part."""
-        for position, body in messages:
+        """A value has the sequence of its last part."""
+        for sequence, body, _ in messages:
             if not body or body[0] > _FIRST | _LAST:
                 continue
             if body[0] & _FIRST:
@@ -152,13 +169,28 @@ class Parts:
             elif self._open:
                 self._open.append(body[1:])
             if body[0] & _LAST and self._open:
-                value, self._open = b"".join(self._open), []
-                yield Stored(position, value)
+                parts, self._open = self._open, []
+                yield Stored(sequence, b"".join(parts), len(parts))
 
 
-def following(position: int) -> dict[str, str]:
-    """Headers for a write that is refused unless its subject's last message is at `position`."""
-    return {"Nats-Expected-Last-Subject-Sequence": str(position)}
+def in_batches(units: list[list[Write]]) -> list[list[Write]]:
+    """At least one batch. A unit is never cut, so one that is too large has a batch to itself."""
+    batches: list[list[Write]] = [[]]
+    size = 0
+    for unit in units:
+        unit_bytes = sum(len(body) for _, body in unit)
+        too_much = len(batches[-1]) + len(unit) > BATCH_MESSAGES or size + unit_bytes > BATCH_BYTES
+        if batches[-1] and too_much:
+            batches.append([])
+            size = 0
+        batches[-1] += unit
+        size += unit_bytes
+    return batches
+
+
+def following(sequence: int) -> dict[str, str]:
+    """Headers for a write that is refused unless its subject's last message is at `sequence`."""
+    return {"Nats-Expected-Last-Subject-Sequence": str(sequence)}
 
 
 def _in_batch(batch: str, number: int) -> dict[str, str]:

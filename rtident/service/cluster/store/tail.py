@@ -1,7 +1,7 @@
 """Follows a partition's log.
 
-The server repeats each message as it stores it, with the position of the one before. While those
-form a chain, nothing need be asked. Otherwise the log is read.
+The server repeats each message as it stores it, with the sequence number of the one before. While
+those form a chain, nothing need be asked. Otherwise the log is read.
 """
 
 import asyncio
@@ -21,17 +21,19 @@ REPLICA_SECONDS = 0.02  # the wait for a replica that lacks what the leader has 
 
 class Tail:
     def __init__(self, js: JetStream, partition: int, after: int) -> None:
-        self._js, self._partition, self._position = js, partition, after
+        self._js, self._partition, self._sequence = js, partition, after
         self._parts = Parts()
-        self._news: deque[tuple[int, Stored]] = deque()  # with the position of the one before
+        self._news: deque[tuple[int, Stored]] = (
+            deque()
+        )  # with the sequence number of the one before
         self._news_bytes = 0
-        self._newest = after  # the last position that was heard of
+        self._newest = after  # the last sequence number that was heard of
         self._heard = asyncio.Event()
         self._look = True
 
     @property
     def behind(self) -> bool:
-        return self._look or self._position < self._newest
+        return self._look or self._sequence < self._newest
 
     def listening(self) -> AbstractAsyncContextManager[None]:
         return self._js.connection.subscribed(layout.news(self._partition), self._hear)
@@ -48,10 +50,10 @@ class Tail:
         found = self._chain()
         if not found:
             subject = layout.log(self._partition)
-            read = partial(self._js.page, layout.LOG, subject, self._position, CHUNK_BYTES)
-            found, self._look = await self._js.insist("read the log", read)
+            read = partial(self._js.page, layout.LOG, subject, self._sequence, CHUNK_BYTES)
+            found, self._look = await self._js.retry("read the log", read)
             if found:
-                self._position = found[-1].position
+                self._sequence = found[-1].sequence
             elif self.behind:
                 await asyncio.sleep(REPLICA_SECONDS)
         return list(self._parts.join(found))
@@ -60,11 +62,11 @@ class Tail:
         found = []
         while self._news:
             before, stored = self._news[0]
-            if stored.position > self._position:
-                if before != self._position:
+            if stored.sequence > self._sequence:
+                if before != self._sequence:
                     break
                 found.append(stored)
-                self._position, self._look = stored.position, False
+                self._sequence, self._look = stored.sequence, False
             self._news.popleft()
             self._news_bytes -= len(stored.body)
         return found
@@ -72,7 +74,7 @@ class Tail:
     async def _hear(self, message: Msg) -> None:
         headers = message.headers or {}
         stored = Stored(int(headers["Nats-Sequence"]), message.data)
-        self._newest = max(self._newest, stored.position)
+        self._newest = max(self._newest, stored.sequence)
         if self._news_bytes < CHUNK_BYTES:
             self._news.append((int(headers["Nats-Last-Sequence"]), stored))
             self._news_bytes += len(stored.body)

@@ -1,1 +1,0 @@
-"""From the broker into the partitions' logs, each message once."""

@@ -1,1 +1,0 @@
-"""From a partition's log to its streams' records and snapshots."""

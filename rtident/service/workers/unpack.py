@@ -1,0 +1,62 @@
+"""From the packed tables of `log/columns.py` to the arrays that a stream takes."""
+
+import math
+from typing import Self
+
+import numpy as np
+from msgspec import Struct
+
+from rtident.jit import Floats
+from rtident.service.log.columns import INPUT_COUNT, NEXT_INPUTS, SETPOINT, TIME
+from rtident.service.log.entries import Samples
+
+
+class Columns(Struct, gc=False):
+    """Each has a row for each sample, and NaN for what is missing."""
+
+    signals: Floats  # y, the inputs and the next inputs
+    times: Floats | None
+    setpoints: Floats | None
+    arrivals: Floats
+    input_counts: list[int]  # how many inputs each sample brought
+
+    def rows(self, first: int, end: int, inputs: int) -> Self:
+        """These rows with so many inputs: surplus ones are cut off, and others are missing."""
+        part, had = slice(first, end), self.signals.shape[1] // 2
+        both = min(had, inputs)
+        signals = np.full((end - first, 1 + 2 * inputs), np.nan)
+        signals[:, : 1 + both] = self.signals[part, : 1 + both]
+        signals[:, 1 + inputs :][:, :both] = self.signals[part, 1 + had :][:, :both]
+        return type(self)(
+            signals,
+            None if self.times is None else self.times[part],
+            None if self.setpoints is None else self.setpoints[part],
+            self.arrivals[part],
+            self.input_counts[part],
+        )
+
+
+def unpack(messages: list[Samples]) -> Columns:
+    """The messages must have the same inputs and optional columns."""
+    inputs, optional = messages[0].inputs, messages[0].optional_columns
+    counts = [message.count for message in messages]
+    count = sum(counts)
+    table = np.frombuffer(b"".join([message.table for message in messages]), "<f8")
+    table = table.reshape(count, -1)
+
+    column = 1 + inputs * (2 if optional & NEXT_INPUTS else 1)
+    signals = np.empty((count, 1 + 2 * inputs))
+    signals.fill(math.nan)
+    signals[:, :column] = table[:, :column]
+    times = setpoints = None
+    if optional & TIME:
+        times = table[:, column].astype(float)
+        column += 1
+    if optional & SETPOINT:
+        setpoints = table[:, column].astype(float)
+    input_counts = table[:, -1].astype(int).tolist() if optional & INPUT_COUNT else [inputs] * count
+
+    arrivals = np.array([message.arrival for message in messages])
+    if count > len(messages):
+        arrivals = arrivals.repeat(counts)
+    return Columns(signals, times, setpoints, arrivals, input_counts)

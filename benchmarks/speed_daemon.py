@@ -1,28 +1,34 @@
 """The daemon's speed, through a Mosquitto on loopback."""
 
+import atexit
 import contextlib
+import os
+import shutil
 import statistics
+import subprocess
 import sys
 import tempfile
 from collections.abc import Iterator
 from dataclasses import replace
+from functools import cache
 from pathlib import Path
 
 import psutil
 import uvloop
 
 from benchmarks.timing import Row
-from simulators import rig
+from simulators import release, rig
 from simulators.load import Load, Result, generate
 
 ROUNDS, SECONDS = 21, 1.0  # short and many, since the machine's speed changes by the second
 WARM_UP = 5.0
+LAST_RELEASE = "0.2.0"
 WINDOWS = {1: 500, 100: 50}  # messages kept unanswered, by the samples in each
 
 
 @contextlib.contextmanager
-def contender(name: str, qos: int, journal: bool = True) -> Iterator[tuple[str, rig.Child]]:
-    """A fresh broker's URL, and a peer or the daemon with the named client, subscribed to it."""
+def contender(name: str, qos: int) -> Iterator[tuple[str, rig.Child]]:
+    """A fresh broker's URL, and a peer, the last release or the daemon with a client on it."""
     with tempfile.TemporaryDirectory() as place, rig.Mosquitto(folder := Path(place)) as broker:
         if name in ("echo", "script"):
             command = [sys.executable, "-m", "benchmarks.peers", name, str(broker.port), str(qos)]
@@ -30,11 +36,22 @@ def contender(name: str, qos: int, journal: bool = True) -> Iterator[tuple[str, 
                 rig.wait_for(lambda: "ready" in peer.log, name)
                 yield broker.url, peer
         else:
-            daemon = rig.Rtident(folder, broker.url, f'client = "{name}"\nqos = {qos}')
-            if not journal:
-                daemon.command[daemon.command.index("rtident")] = "benchmarks.no_journal"
-            with daemon:
+            old = name == LAST_RELEASE
+            config = f'client = "{"aiomqtt" if old else name}"\nqos = {qos}'
+            with rig.Rtident(
+                folder, broker.url, config, _last_release() if old else None
+            ) as daemon:
                 yield broker.url, daemon.ready()
+
+
+@cache
+def _last_release() -> dict[str, str]:
+    """Its environment. It is compiled beforehand, so that its first search does not do that."""
+    folder = Path(tempfile.mkdtemp())
+    atexit.register(shutil.rmtree, folder)
+    env = release.export(LAST_RELEASE, folder)
+    subprocess.run([sys.executable, "-m", "rtident.precompile"], env=os.environ | env, check=True)
+    return env
 
 
 def run(url: str, load: Load) -> Result:
@@ -90,21 +107,14 @@ def _rate(results: list[Result], batch: int) -> str:
     return f"{rate:,.0f} samples/s, answered in {wait * 1e3:.0f} ms"
 
 
-def journal() -> Iterator[Row]:
-    """Beside the same daemon with no journal. Both run, and they take turns of a second."""
-    for work, client, batch in (
-        ("one sample a message", "aiomqtt", 1),
-        ("the same with gmqtt", "gmqtt", 1),
-        ("batches of 100", "aiomqtt", 100),
-    ):
-        load = Load(messages=10**7, seconds=SECONDS, batch=batch, window=WINDOWS[batch])
-        with contender(client, 1) as (ours, _), contender(client, 1, journal=False) as (bare, _):
-            turns = [(ours, bare)[:: 1 if turn % 2 else -1] for turn in range(ROUNDS + 1)]
-            pairs = [{url: run(url, load).rate * batch for url in urls} for urls in turns][1:]
-        rate = {url: statistics.median(pair[url] for pair in pairs) for url in (ours, bare)}
-        figures = f"{rate[ours]:,.0f} samples/s", f"without the journal: {rate[bare]:,.0f}"
-        ratio = statistics.median(pair[ours] / pair[bare] for pair in pairs)
-        yield Row(f"journal, QoS 1, {work}", *figures, ratio)
+def upgrade() -> Iterator[Row]:
+    """Beside the daemon of the last release."""
+    for qos, batch in ((1, 1), (0, 1), (1, 100)):
+        load = Load(messages=10**7, seconds=SECONDS, qos=qos, batch=batch, window=WINDOWS[batch])
+        ours, old = _turns(("aiomqtt", LAST_RELEASE), load).values()
+        ratio = statistics.median(a.rate / b.rate for a, b in zip(ours, old, strict=True))
+        work = f"{batch} a message, QoS {qos}"
+        yield Row(work, _rate(ours, batch), f"{LAST_RELEASE}: {_rate(old, batch)}", ratio)
 
 
 def writes() -> Iterator[Row]:

@@ -11,16 +11,13 @@ from pathlib import Path
 
 from benchmarks.release_turns import TURN, TURNS
 from benchmarks.timing import Row
-
-RELEASE = "595630b"  # the commit of 0.1.0
-ROOT = Path(__file__).parent.parent
+from simulators.release import ROOT, export
 
 
 def release() -> Iterator[Row]:
     with ExitStack() as stack:
         folder = Path(stack.enter_context(tempfile.TemporaryDirectory()))
-        archive = subprocess.check_output(["git", "archive", RELEASE, "rtident"], cwd=ROOT)
-        subprocess.run(["tar", "-x"], input=archive, cwd=folder, check=True)
+        export("0.1.0", folder)
         pair = [stack.enter_context(_start(tree, folder / "kernels")) for tree in (ROOT, folder)]
 
         ours, old = map(_answer, pair)

@@ -20,6 +20,12 @@ def nats_server():
 
 
 @pytest.fixture
+def server(nats_server, stack, tmp_path):  # noqa: F811
+    """Starts a NATS server with these lines of configuration."""
+    return lambda extra="": stack.enter_context(jetstream.Nats(tmp_path, extra))
+
+
+@pytest.fixture
 def new_cluster(nats_server, stack, tmp_path):  # noqa: F811
     """Starts the servers, and checks afterwards that no node met an error of its own."""
     clusters = []

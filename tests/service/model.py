@@ -132,7 +132,7 @@ async def on_files(folder):
         yield opened.journal, opened.journal, opened
 
 
-class Crash(BaseException):  # noqa: N818
+class Crash(BaseException):
     """Ends a node with no chance to save anything."""
 
 

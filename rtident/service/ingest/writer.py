@@ -58,7 +58,7 @@ class IngestWriter:
                     self._end_write()
                 pending, link, packets = self._writes[0]
                 await self._append(pending)
-                if link:
+                if link is not None:
                     for packet in packets:
                         link.acknowledge(packet)
                 self._writes.popleft()

@@ -1,6 +1,7 @@
 """Log lines, and a brake for those that outside data can cause at any rate."""
 
 import logging
+import sys
 import time
 
 logger = logging.getLogger("rtident")
@@ -26,8 +27,14 @@ class Throttle:
         self._windows: dict[str, tuple[float, int]] = {}
 
     def log(
-        self, level: int, kind: str, message: str, *values: object, traceback: bool = False
+        self,
+        level: int,
+        kind: str,
+        message: str,
+        *values: object,
+        error: BaseException | None = None,
     ) -> None:
+        """With an `error`, its traceback is logged too."""
         now = time.monotonic()
         start, count = self._windows.get(kind, (now, 0))
         if now - start >= QUIET_SECONDS:
@@ -36,7 +43,7 @@ class Throttle:
             start, count = now, 0
         self._windows[kind] = start, count + 1
         if count < BURST:
-            logger.log(level, message, *values, exc_info=traceback)
+            logger.log(level, message, *values, exc_info=error)
 
     def warn(self, kind: str, message: str, *values: object) -> None:
         self.log(logging.WARNING, kind, message, *values)
@@ -46,4 +53,4 @@ class Throttle:
 
     def exception(self, kind: str, message: str, *values: object) -> None:
         """For an unexpected exception that is being handled: with its traceback."""
-        self.log(logging.ERROR, kind, message, *values, traceback=True)
+        self.log(logging.ERROR, kind, message, *values, error=sys.exception())

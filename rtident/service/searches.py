@@ -4,6 +4,7 @@ The process runs only while there is work for it, since it is a third of the dae
 """
 
 import asyncio
+import logging
 import time
 
 import msgspec
@@ -79,11 +80,12 @@ class Searches:
                 pipe.close()
                 process.end(child)
             was_ready, self.ready = self.ready, False
-            if serving in done and serving.result():
+            error = serving.exception() if serving in done else None
+            if serving in done and not error and serving.result():
                 continue
             self._tally.searches["failed"] += 1
             message = "the search process ended or hung, and is replaced; predictions go on"
-            self._throttle.error("search", message)
+            self._throttle.log(logging.ERROR, "search", message, error=error)
             await asyncio.sleep(1.0 if was_ready else 10.0)
 
     async def _serve(self, pipe: Pipe) -> bool:

@@ -102,9 +102,9 @@ class ClusterNode:
         agreed = self._agreed = await agreement.agree(js, settings, self._me, before)
         if before and before.store != agreed.store:
             logger.error(
-                "NATS has lost the cluster's store, which is now set up again. Every stream's "
-                "model is lost and its seq starts from 0. So are the Sparkplug aliases, and the "
-                "samples that were in the log. Keep JetStream's store_dir on a lasting disk"
+                "NATS has lost the cluster's store, which is now set up again. Lost with it are "
+                "all models, the Sparkplug aliases and the samples that were in the log, and each "
+                "stream's seq starts from 0. Keep JetStream's store_dir on a lasting disk"
             )
         await upgrade.await_older_nodes(js)
         await js.retry("widen the log", partial(layout.widen_log, js, settings))

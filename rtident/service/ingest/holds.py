@@ -29,9 +29,9 @@ class Holds:
     def __contains__(self, stream: str) -> bool:
         return stream in self._timers
 
-    def start(self, reading: Reading, t: float, period: float) -> None:
+    def start(self, reading: Reading, t: float, period: float, rule_id: int) -> None:
         """Repeat the reading's last sample, which has the time `t`, unless another comes first."""
-        held = Held(latest_at(reading, t, batch=False), t, time.time())
+        held = Held(latest_at(reading, t, batch=False), t, time.time(), rule_id)
         self._changes[reading.stream] = held
         self._resumed.pop(reading.stream, None)
         self._schedule(held, period, FIRST_HOLD)
@@ -41,7 +41,11 @@ class Holds:
         now = time.time()
         missed = max(0.0, now - held.arrival) // period
         self._resumed[held.reading.stream] = held
-        self._schedule(Held(held.reading, held.t + missed * period, now), period, FIRST_HOLD)
+        self._schedule(held._replace(t=held.t + missed * period, arrival=now), period, FIRST_HOLD)
+
+    def discard(self, stream: str) -> None:
+        """One that was saved, and is not resumed."""
+        self._changes[stream] = None
 
     def is_news(self, retained: Reading) -> bool:
         """A retained message is, unless its stream has been heard since or holds that value."""
@@ -69,7 +73,7 @@ class Holds:
         if time.time() - held.arrival > self._expire_seconds:
             del self._timers[stream]
             self._resumed.pop(stream, None)
-            self._changes[stream] = None
+            self.discard(stream)
             self._end(stream)
         else:
             self._repeat(latest_at(held.reading, held.t + period, batch=False))

@@ -7,6 +7,8 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from typing import TypeVar
 
+import msgspec
+
 from rtident.payloads.decoder import Decoder, JoinedInput, JoinedValue
 from rtident.payloads.devices import own_entity
 from rtident.payloads.memory import Memory
@@ -19,7 +21,7 @@ from rtident.service.ingest.old_names import OldNames
 from rtident.service.ingest.receipts import Receipts
 from rtident.service.log.columns import pack
 from rtident.service.log.entries import End, Entry, rule_ids
-from rtident.service.log.ingest_state import Changes, Receipt
+from rtident.service.log.ingest_state import Changes, Held, Receipt
 from rtident.service.log.storage import IngestLog
 from rtident.service.logger import NO_ROOM, Throttle, logger
 from rtident.service.mqtt.outbox import Outbox
@@ -92,10 +94,8 @@ class Intake:
         )
         self.old_names = OldNames(state, settings.old_names, self._add)
         self.holds = Holds(self._repeat, self._end_hold, settings.expire_seconds)
-        for held in saved.held.values() if same_rules else ():
-            assert held.reading.rule is not None
-            if period := self._rules[held.reading.rule].period:
-                self.holds.resume(held, period)
+        for held in saved.held.values():
+            self._resume_hold(held, same_rules)
         self._asked: Memory[str, float] = Memory()  # when each node was last asked for a rebirth
         self._throttle = Throttle()
 
@@ -126,6 +126,18 @@ class Intake:
         pending.changes.joined = self._joined.take_changes()
         pending.changes.held = self.holds.take_changes()
         return pending
+
+    def _resume_hold(self, held: Held, same_rules: bool) -> None:
+        """If its rule is still there, and still holds."""
+        index = held.reading.rule if same_rules and held.rule_id is None else None
+        if held.rule_id in self._rule_ids:
+            index = self._rule_ids.index(held.rule_id)
+        rule = None if index is None else self._rules[index]
+        if rule and rule.hold and rule.period:
+            reading = msgspec.structs.replace(held.reading, rule=index)
+            self.holds.resume(held._replace(reading=reading), rule.period)
+        else:
+            self.holds.discard(held.reading.stream)
 
     def _receive(self, topic: str, payload: bytes, retained: bool, packet: int, dup: bool) -> None:
         now = time.time()
@@ -203,14 +215,15 @@ class Intake:
             self._reject(reading, "retained")
             if not (rule and rule.hold and self.holds.is_news(reading)):
                 return None
-        if rule is None or not rule.period:
+        if reading.rule is None or rule is None or not rule.period:
             return reading
         if len(reading.samples) == 1 and (retained or reading.samples[0].t is None):
             reading = latest_at(reading, now, reading.batch)
         if rule.hold:
             if reading.stream in self.holds or len(self.holds) < self._settings.max_streams:
                 last = reading.samples[-1].t
-                self.holds.start(reading, now if last is None else last, rule.period)
+                t = now if last is None else last
+                self.holds.start(reading, t, rule.period, self._rule_ids[reading.rule])
             else:
                 self._throttle.warn("streams", NO_ROOM, reading.stream)
         return None if retained else reading

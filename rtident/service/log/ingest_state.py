@@ -27,6 +27,7 @@ class Held(NamedTuple):
     reading: Reading
     t: float
     arrival: float
+    rule_id: int | None = None  # format 2 has only the index that is in the reading
 
 
 class Changes(msgspec.Struct, array_like=True, omit_defaults=True):
@@ -35,7 +36,7 @@ class Changes(msgspec.Struct, array_like=True, omit_defaults=True):
     joined: list[tuple[JoinedInput, JoinedValue]] = []
     held: list[tuple[str, Held | None]] = []  # None ends a hold
     new_session: bool = False  # the broker's packet ids start again, so earlier receipts are void
-    rules: str | None = None  # a digest of the source rules, whose indices `joined` and `held` use
+    rules: str | None = None  # a digest of the source rules, whose indices `joined` uses
 
 
 NO_CHANGES = Changes()
@@ -65,7 +66,6 @@ class IngestState:
         if changes.rules not in (None, self.rules):
             self.rules = changes.rules
             self.joined.clear()
-            self.held.clear()
         for source, value in changes.joined:
             self.joined.store(source, value)
         for stream, held in changes.held:

@@ -12,7 +12,7 @@ from rtident.service.cluster.store.partition_log import JetStreamLog
 from rtident.service.cluster.store.snapshots import JetStreamSnapshots, Unopposed
 from rtident.service.ingest.writer import IngestWriter
 from rtident.service.log.columns import as_dicts
-from rtident.service.partition.recovery import entries_between
+from rtident.service.log.storage import entries_between
 from rtident.service.pipeline import Pipeline
 from rtident.service.settings import Settings
 from simulators.rig import PATIENCE

@@ -11,6 +11,7 @@ from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
 from rtident.service.log.entries import Forget, Remove
+from rtident.service.partition import checkpoints, recovery
 from rtident.service.waiting import until
 from rtident.service.workers import supervisor
 from rtident.service.workers.hosted import Hosted
@@ -125,6 +126,8 @@ class RecoveryCases:
     @pytest.fixture(autouse=True)
     def workers_in_process(self, monkeypatch):
         monkeypatch.setattr(supervisor, "RemoteWorker", WorkerInProcess)
+        monkeypatch.setattr(checkpoints, "USUAL_SECONDS", 0.002)
+        monkeypatch.setattr(recovery, "KEPT_BYTES", 1000)  # so that some of the log is read twice
 
     @pytest.fixture
     def new_files(self, tmp_path_factory):

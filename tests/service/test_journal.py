@@ -12,7 +12,7 @@ from rtident.payloads.state import DecoderState
 from rtident.service.ingest.receipts import Receipts
 from rtident.service.log.entries import Accept
 from rtident.service.log.ingest_state import NO_CHANGES, Changes
-from rtident.service.partition.recovery import entries_between
+from rtident.service.log.storage import entries_between
 from rtident.service.state import journal as journals
 from rtident.service.state import segments
 from rtident.service.state.journal import Journal

@@ -26,10 +26,9 @@ from rtident.service.cluster.store.partition_log import JetStreamLog
 from rtident.service.cluster.store.snapshots import JetStreamSnapshots, Unopposed
 from rtident.service.log.entries import Samples, Unsent
 from rtident.service.log.ingest_state import IngestState
-from rtident.service.log.storage import Snapshot
+from rtident.service.log.storage import Snapshot, entries_between
 from rtident.service.moving import AT_ONCE
 from rtident.service.partition.partition import Partition
-from rtident.service.partition.recovery import entries_between
 from rtident.service.pipeline import Pipeline
 from rtident.service.settings import Settings
 from rtident.service.state import records

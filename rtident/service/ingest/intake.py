@@ -210,12 +210,15 @@ class Intake:
 
         A retained message is old news, but for a source that is held it is still the value.
         """
-        rule = None if reading.rule is None else self._rules[reading.rule]
+        index = reading.rule
         if retained:
             self._reject(reading, "retained")
-            if not (rule and rule.hold and self.holds.is_news(reading)):
-                return None
-        if reading.rule is None or rule is None or not rule.period:
+        if index is None:
+            return None if retained else reading
+        rule = self._rules[index]
+        if retained and not (rule.hold and self.holds.is_news(reading)):
+            return None
+        if not rule.period:
             return reading
         if len(reading.samples) == 1 and (retained or reading.samples[0].t is None):
             reading = latest_at(reading, now, reading.batch)
@@ -223,7 +226,7 @@ class Intake:
             if reading.stream in self.holds or len(self.holds) < self._settings.max_streams:
                 last = reading.samples[-1].t
                 t = now if last is None else last
-                self.holds.start(reading, t, rule.period, self._rule_ids[reading.rule])
+                self.holds.start(reading, t, rule.period, self._rule_ids[index])
             else:
                 self._throttle.warn("streams", NO_ROOM, reading.stream)
         return None if retained else reading

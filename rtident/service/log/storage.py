@@ -84,6 +84,16 @@ class PartitionLog(Protocol):
         """The entries up to here are no longer needed."""
 
 
+async def entries_between(
+    log: PartitionLog, after: int, until: int
+) -> AsyncIterator[tuple[int, Entry]]:
+    """One by one, with their positions."""
+    async for page in log.scan(after, until):
+        for logged in page:
+            for numbered in enumerate(logged.entries, logged.first):
+                yield numbered
+
+
 class SnapshotStore(Protocol):
     """A partition's snapshots and its progress. A write that fails raises OSError."""
 

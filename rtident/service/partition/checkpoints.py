@@ -21,7 +21,8 @@ from rtident.service.waiting import until
 
 DUMPED_AT_ONCE = 8  # streams, for which samples wait about two milliseconds
 WRITTEN_AT_ONCE, WRITTEN_BYTES = 64, 8 << 20  # streams, and bytes, after which they are written
-BROKER_SECONDS = 1.0  # for it to take the records, before they are kept in the store instead
+USUAL_SECONDS = 0.05  # in which the broker takes the records, unless it is slow
+BROKER_SECONDS = 1.0  # for it to take them, before they are kept in the store instead
 RETRY_SECONDS = 5.0  # while checkpoints fail
 OVERGROWN = 8  # times the log that asks for a checkpoint; then it is trimmed without one
 
@@ -50,7 +51,7 @@ class Checkpoints:
         self.wanted = False  # set it to ask for one soon
         self._failing = False
         self._last_attempt = time.monotonic()
-        self._mark = self._now()  # the next to be committed as published
+        self._mark: _Mark | None = None  # to be committed once a slow broker has its records
         self._unsent_count = self._outbox.count  # when the store last took the outbox's messages
         self._throttle = Throttle()
 
@@ -89,9 +90,10 @@ class Checkpoints:
 
     async def note_progress(self) -> None:
         """Called often, so that few records come twice after a crash."""
-        if self._outbox.has_sent(self._mark.messages):
-            await self._commit_published(self._mark.position)
-            self._mark = self._now()
+        mark = self._mark = self._mark or self._now()
+        if await until(lambda: self._outbox.has_sent(mark.messages), USUAL_SECONDS, every=0.01):
+            await self._commit_published(mark.position)
+            self._mark = None
         if self._store.unsent and self._outbox.has_sent(self._unsent_count):
             with contextlib.suppress(OSError):  # at worst they come twice
                 await self._store.keep_unsent([])

@@ -9,7 +9,7 @@ from rtident.service.partition.partition import POLL_SECONDS, Partition, Partiti
 from rtident.service.partition.sweep import sweep
 from rtident.service.waiting import at_most, in_background, is_set, until
 
-PROGRESS_SECONDS = 0.25  # about twice this of records come again after a crash
+PROGRESS_SECONDS = 0.25  # about so much of the records come again after a crash
 # At a handover. What is not done by then, the next owner does from the log.
 SAVE_SECONDS, PUBLISH_SECONDS = 25.0, 5.0
 

@@ -17,7 +17,7 @@ from rtident.service.log.columns import as_dicts
 from rtident.service.log.entries import Dropped, Entry, Samples, Waiting, WorkerEntry
 from rtident.service.log.storage import Logged, PartitionLog, Snapshot, SnapshotStore
 from rtident.service.logger import NO_ROOM, Throttle
-from rtident.service.partition.recovery import REPLAYED_AT_ONCE, Drops, rebuild_worker
+from rtident.service.partition.recovery import REPLAYED_AT_ONCE, Replay, rebuild_worker
 from rtident.service.partition.table import StreamTable
 from rtident.service.pipeline import Pipeline
 from rtident.service.state import set_aside
@@ -120,17 +120,17 @@ class Partition:
 
     async def replay(self) -> None:
         """Nothing is shed here, since an earlier owner may have published a record of any entry."""
-        saved, end = self.read_through, self.log.first_end
-        drops = await Drops.find(self.log, saved, end)
+        end = self.log.first_end
+        replay = await Replay.prepare(self.log, self.read_through, end)
         self.state = PartitionState.REPLAYING
         while self._saved_waiting:
             name, waited = self._saved_waiting.popitem()
             for each in waited:
-                if isinstance(entry := drops.instead_of(each.position, each.entry), WorkerEntry):
+                if isinstance(entry := replay.instead_of(each.position, each.entry), WorkerEntry):
                     self._enqueue(self.streams[name], each.position, entry)
-        async for page in self.log.scan(saved, end):
+        async for page in replay.pages():
             for logged in page:
-                await self._replay(logged, drops)
+                await self._replay(logged, replay)
             await self._wait_for_room()
         await until(lambda: self.idle, every=POLL_SECONDS)
         self._position = self.read_through = max(self.read_through, end)
@@ -183,9 +183,9 @@ class Partition:
             )
             stream.since += 1
 
-    async def _replay(self, logged: Logged, drops: Drops) -> None:
+    async def _replay(self, logged: Logged, replay: Replay) -> None:
         for position, original in enumerate(logged.entries, logged.first):
-            entry = drops.instead_of(position, original)
+            entry = replay.instead_of(position, original)
             if entry is None or position <= self._snapshot_positions.get(entry.stream, 0):
                 continue
             if not self._queue_if_known(position, entry):

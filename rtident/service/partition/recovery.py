@@ -3,44 +3,57 @@
 from collections.abc import AsyncIterator
 
 from rtident.service.log.entries import Dropped, Entry, Forget, Load, Waiting, WorkerEntry
-from rtident.service.log.storage import PartitionLog, SnapshotStore
+from rtident.service.log.storage import Logged, PartitionLog, SnapshotStore
 from rtident.service.streams import LiveStream
 from rtident.service.workers.backlog import Backlog, StreamQueue
 from rtident.service.workers.remote import RemoteWorker
 
 # Samples that are read ahead of the workers. Enough that most streams have several in a turn.
 REPLAYED_AT_ONCE = 50_000
+KEPT_BYTES = 1 << 20  # of the log, which a replay's second pass need not read again
 
 
-class Drops:
-    """The entries that were shed, quarantined or failed. Run now, they would change `seq`."""
+class Replay:
+    """The log between two positions, less the entries that were shed, quarantined or failed.
 
-    def __init__(self) -> None:
+    Run now, those would change `seq`. The log names them only later, so that takes two passes.
+    """
+
+    def __init__(self, log: PartitionLog, after: int, until: int) -> None:
+        self._log, self._until = log, until
+        self._kept: list[Logged] = []
+        self._kept_through = after
         self._replacements: dict[int, Forget | None] = {}
 
     @classmethod
-    async def find(cls, log: PartitionLog, after: int, until: int) -> "Drops":
-        """This takes a pass of its own, since the log says so only after the entries concerned."""
-        self = cls()
-        async for _, entry in entries_between(log, after, until):
-            if isinstance(entry, Dropped):
-                self._replacements |= dict.fromkeys(entry.positions)
-                if entry.reset:
-                    self._replacements[entry.positions[0]] = Forget(entry.stream)
+    async def prepare(cls, log: PartitionLog, after: int, until: int) -> "Replay":
+        self, size = cls(log, after, until), 0
+        async for page in log.scan(after, until):
+            for logged in page:
+                size += logged.size
+                if size <= KEPT_BYTES:
+                    self._kept.append(logged)
+                    self._kept_through = logged.last
+                for entry in logged.entries:
+                    if type(entry) is Dropped:
+                        self._note(entry)
         return self
+
+    async def pages(self) -> AsyncIterator[list[Logged]]:
+        """As they were written. `instead_of` says what becomes of each entry."""
+        kept, self._kept = self._kept, []
+        yield kept
+        async for page in self._log.scan(self._kept_through, self._until):
+            yield page
 
     def instead_of(self, position: int, entry: Entry) -> Entry | None:
         """The entry itself, unless it was dropped."""
         return self._replacements.get(position, entry)
 
-
-async def entries_between(
-    log: PartitionLog, after: int, until: int
-) -> AsyncIterator[tuple[int, Entry]]:
-    async for page in log.scan(after, until):
-        for logged in page:
-            for numbered in enumerate(logged.entries, logged.first):
-                yield numbered
+    def _note(self, dropped: Dropped) -> None:
+        self._replacements |= dict.fromkeys(dropped.positions)
+        if dropped.reset:
+            self._replacements[dropped.positions[0]] = Forget(dropped.stream)
 
 
 async def rebuild_worker(
@@ -67,12 +80,11 @@ async def rebuild_worker(
     if log is None:
         return
 
-    saved, end = store.progress.saved, await log.end()
-    drops = await Drops.find(log, saved, end)
+    replay = await Replay.prepare(log, store.progress.saved, await log.end())
     backlog = Backlog()
 
-    def queue_again(position: int, logged: Entry) -> None:
-        entry, stream = drops.instead_of(position, logged), live[logged.stream]
+    def queue_again(position: int, original: Entry) -> None:
+        entry, stream = replay.instead_of(position, original), live[original.stream]
         if isinstance(entry, WorkerEntry) and position <= stream.queue.answered:
             queue = queues[stream.name]
             queue.longest_wait = stream.queue.longest_wait
@@ -84,9 +96,11 @@ async def rebuild_worker(
 
     for waiting in (each for entries in waited.values() for each in entries):
         queue_again(waiting.position, waiting.entry)
-    async for position, entry in entries_between(log, saved, end):
-        if entry.stream in live and position > after[entry.stream]:
-            queue_again(position, entry)
+    async for page in replay.pages():
+        for logged in page:
+            for position, entry in enumerate(logged.entries, logged.first):
+                if entry.stream in live and position > after[entry.stream]:
+                    queue_again(position, entry)
         if backlog.samples > REPLAYED_AT_ONCE:
             await _run_all(remote, backlog)
     await _run_all(remote, backlog)

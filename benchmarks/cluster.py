@@ -11,13 +11,14 @@ import sys
 import tempfile
 import time
 from collections import defaultdict
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
 
 import psutil
 import uvloop
 
+from benchmarks.timing import processor_seconds
 from simulators import jetstream, rig
 from simulators.cluster import Cluster, Plant, Traffic
 from simulators.load import Load, generate
@@ -54,21 +55,23 @@ def cost(folder: Path) -> None:
         }
         for url in (own.url, shared.url):
             uvloop.run(generate(url, Load(batch=500, messages=500, seconds=600, window=20)))
-        before = {name: _seconds(children) for name, (_, children) in parts.items()}
+        before = {name: processor_seconds(children) for name, (_, children) in parts.items()}
         time.sleep(2 * SECONDS)
-        rest = {n: (_seconds(c) - before[n]) / (2 * SECONDS) for n, (_, c) in parts.items()}
+        rest = {
+            n: (processor_seconds(c) - before[n]) / (2 * SECONDS) for n, (_, c) in parts.items()
+        }
         print("at rest:", ", ".join(f"{n} {share:.1%} of a core" for n, share in rest.items()))
         for title, load in LOADS.items():
             figures = defaultdict(list)
             for turn in range(ROUNDS):
                 for side, url in (("single daemon", own.url), ("cluster", shared.url)):
-                    before = {n: _seconds(c) for n, (at, c) in parts.items() if at == url}
+                    before = {n: processor_seconds(c) for n, (at, c) in parts.items() if at == url}
                     began = time.monotonic()
                     result = uvloop.run(generate(url, replace(load, seed=turn)))
                     if len(result.latencies) != result.sent:
                         sys.exit(f"the {side} left messages unanswered")
                     for name, then in before.items():
-                        used = _seconds(parts[name][1]) - then
+                        used = processor_seconds(parts[name][1]) - then
                         used -= rest[name] * (time.monotonic() - began)
                         figures[f"{name}, µs"].append(1e6 * used / result.sent / load.batch)
                     figures[f"{side}, samples/s"].append(result.rate * load.batch)
@@ -101,17 +104,6 @@ def streams(folder: Path) -> None:
         saved = leader.stream("RTIDENT_STATE")["state"]["bytes"]
         print(f"snapshots: {saved / MANY / 1000:.0f} KB a stream on each replica")
         print(f"a NATS server uses {psutil.Process(leader.process.pid).memory_info().rss >> 20} MB")
-
-
-def _seconds(children: Iterable[rig.Child]) -> float:
-    """With their workers. The search process, which has a lower priority, is left out."""
-    total = 0.0
-    for parent in (psutil.Process(child.process.pid) for child in children):
-        for process in (parent, *parent.children()):
-            with contextlib.suppress(psutil.Error):
-                if process.nice() == parent.nice():
-                    total += sum(process.cpu_times()[:2])
-    return total
 
 
 def faults(folder: Path, rounds: int) -> bool:

@@ -13,7 +13,6 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--faults", type=int, default=200)
     parser.add_argument("--seed", type=int, default=0)
-    parser.add_argument("--client", choices=("aiomqtt", "gmqtt"), default="aiomqtt")
     parser.add_argument("--keep", type=Path, help="a new folder for the logs and the state")
     given = parser.parse_args()
     if not rig.MOSQUITTO:
@@ -24,7 +23,7 @@ def main() -> None:
             folder.mkdir(parents=True)
         except OSError as error:
             parser.error(f"cannot make {folder}: {error.strerror}")
-        audit = soak(folder, given.faults, given.seed, f'client = "{given.client}"')
+        audit = soak(folder, given.faults, given.seed)
     print(", ".join(f"{count} of the {kind}" for kind, count in audit.faults.items()), "faults")
     print(f"{audit.samples:,} samples, {audit.reorders} changes of orders")
     print(f"{audit.repeated:,} records came again, and {audit.differing} of them differed")

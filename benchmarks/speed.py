@@ -7,7 +7,7 @@ from importlib import import_module
 PARTS = {
     "speed_model": ("bank", "engine", "replay", "search", "units"),
     "speed_release": ("release",),
-    "speed_daemon": ("rates", "upgrade", "writes", "latency"),
+    "speed_daemon": ("rates", "writes", "latency"),
     "speed_memory": ("idle", "streams", "many", "long"),
 }
 NEED_MOSQUITTO = {*PARTS["speed_daemon"], "idle", "streams", "many"}

@@ -12,11 +12,12 @@ from collections.abc import Iterator
 from dataclasses import replace
 from functools import cache
 from pathlib import Path
+from typing import NamedTuple
 
 import psutil
 import uvloop
 
-from benchmarks.timing import Row
+from benchmarks.timing import Row, processor_seconds
 from simulators import release, rig
 from simulators.load import Load, Result, generate
 
@@ -28,7 +29,7 @@ WINDOWS = {1: 500, 100: 50}  # messages kept unanswered, by the samples in each
 
 @contextlib.contextmanager
 def contender(name: str, qos: int) -> Iterator[tuple[str, rig.Child]]:
-    """A fresh broker's URL, and a peer, the last release or the daemon with a client on it."""
+    """A fresh broker's URL, and a peer, the last release or today's daemon on it."""
     with tempfile.TemporaryDirectory() as place, rig.Mosquitto(folder := Path(place)) as broker:
         if name in ("echo", "script"):
             command = [sys.executable, "-m", "benchmarks.peers", name, str(broker.port), str(qos)]
@@ -36,11 +37,8 @@ def contender(name: str, qos: int) -> Iterator[tuple[str, rig.Child]]:
                 rig.wait_for(lambda: "ready" in peer.log, name)
                 yield broker.url, peer
         else:
-            old = name == LAST_RELEASE
-            config = f'client = "{"aiomqtt" if old else name}"\nqos = {qos}'
-            with rig.Rtident(
-                folder, broker.url, config, _last_release() if old else None
-            ) as daemon:
+            env = _last_release() if name == LAST_RELEASE else None
+            with rig.Rtident(folder, broker.url, f"qos = {qos}", env) as daemon:
                 yield broker.url, daemon.ready()
 
 
@@ -61,17 +59,25 @@ def run(url: str, load: Load) -> Result:
     return result
 
 
-def _turns(names: tuple[str, ...], load: Load) -> dict[str, list[Result]]:
+class Turn(NamedTuple):
+    result: Result
+    processor_seconds: float  # for each message
+
+
+def _turns(names: tuple[str, ...], load: Load) -> dict[str, list[Turn]]:
     """All run at once, on brokers of their own, and take turns at the load."""
     with contextlib.ExitStack() as stack:
         urls = {name: stack.enter_context(contender(name, load.qos)) for name in names}
-        results: dict[str, list[Result]] = {name: [] for name in names}
-        for turn in range(1 + ROUNDS):
+        turns: dict[str, list[Turn]] = {name: [] for name in names}
+        for number in range(1 + ROUNDS):
             for name, (url, child) in urls.items():
                 with _alone([other for _, other in urls.values() if other is not child]):
-                    result = run(url, load if turn else replace(load, rate=0, seconds=WARM_UP))
-                results[name] += [result] * bool(turn)
-    return results
+                    before = processor_seconds([child])
+                    result = run(url, load if number else replace(load, rate=0, seconds=WARM_UP))
+                    used = processor_seconds([child]) - before
+                if number:
+                    turns[name].append(Turn(result, used / result.sent))
+    return turns
 
 
 @contextlib.contextmanager
@@ -90,36 +96,35 @@ def _alone(others: list[rig.Child]) -> Iterator[None]:
 
 
 def rates() -> Iterator[Row]:
+    """Beside the script, and beside the daemon of the last release."""
     for qos, batch in ((1, 1), (0, 1), (1, 100)):
         load = Load(messages=10**7, seconds=SECONDS, qos=qos, batch=batch, window=WINDOWS[batch])
-        results = _turns(("aiomqtt", "script", "gmqtt"), load)
-        for client in ("aiomqtt", "gmqtt"):
-            ours, peer = results[client], results["script"]
-            ratio = statistics.median(a.rate / b.rate for a, b in zip(ours, peer, strict=True))
-            size = "one sample" if batch == 1 else f"{batch} samples"
-            work = f"{size} a message, QoS {qos}, {client}"
-            yield Row(work, _rate(ours, batch), f"the script: {_rate(peer, batch)}", ratio)
+        turns = _turns(("rtident", "script", LAST_RELEASE), load)
+        work = f"{'one sample' if batch == 1 else f'{batch} samples'} a message, QoS {qos}"
+        ours = turns.pop("rtident")
+        for name, peer in turns.items():
+            pairs = list(zip(ours, peer, strict=True))
+            ratio = statistics.median(a.result.rate / b.result.rate for a, b in pairs)
+            yield Row(work, _rate(ours, batch), f"{name}: {_rate(peer, batch)}", ratio)
+            ratio = statistics.median(b.processor_seconds / a.processor_seconds for a, b in pairs)
+            costs = _cost(ours, batch), f"{name}: {_cost(peer, batch)}"
+            yield Row("the same: processor time, searches apart", *costs, ratio)
 
 
-def _rate(results: list[Result], batch: int) -> str:
-    rate = statistics.median(result.rate for result in results) * batch
-    wait = statistics.median(result.latency(50) for result in results)
+def _rate(turns: list[Turn], batch: int) -> str:
+    rate = statistics.median(turn.result.rate for turn in turns) * batch
+    wait = statistics.median(turn.result.latency(50) for turn in turns)
     return f"{rate:,.0f} samples/s, answered in {wait * 1e3:.0f} ms"
 
 
-def upgrade() -> Iterator[Row]:
-    """Beside the daemon of the last release."""
-    for qos, batch in ((1, 1), (0, 1), (1, 100)):
-        load = Load(messages=10**7, seconds=SECONDS, qos=qos, batch=batch, window=WINDOWS[batch])
-        ours, old = _turns(("aiomqtt", LAST_RELEASE), load).values()
-        ratio = statistics.median(a.rate / b.rate for a, b in zip(ours, old, strict=True))
-        work = f"{batch} a message, QoS {qos}"
-        yield Row(work, _rate(ours, batch), f"{LAST_RELEASE}: {_rate(old, batch)}", ratio)
+def _cost(turns: list[Turn], batch: int) -> str:
+    seconds = statistics.median(turn.processor_seconds for turn in turns) / batch
+    return f"{seconds * 1e6:.1f} µs a sample"
 
 
 def writes() -> Iterator[Row]:
     """The journal's growth, and the pages that the daemon's process has the disk write for it."""
-    with contender("aiomqtt", 1) as (url, daemon):
+    with contender("rtident", 1) as (url, daemon):
         assert isinstance(daemon, rig.Rtident)
         process, state = psutil.Process(daemon.process.pid), daemon.state
 
@@ -137,8 +142,10 @@ def writes() -> Iterator[Row]:
 
 
 def latency() -> Iterator[Row]:
-    results = _turns(("aiomqtt", "echo"), Load(streams=20, rate=500, seconds=SECONDS))
+    results = _turns(("rtident", "echo"), Load(streams=20, rate=500, seconds=SECONDS))
     for percentile in (50, 99):
-        ours, echo = (statistics.median(r.latency(percentile) for r in e) for e in results.values())
+        ours, echo = (
+            statistics.median(t.result.latency(percentile) for t in e) for e in results.values()
+        )
         work = f"latency at 500 messages/s, {percentile}th percentile"
         yield Row(work, f"{ours * 1e3:.2f} ms", f"an echo loop: {echo * 1e3:.2f} ms", echo / ours)

@@ -45,7 +45,7 @@ def idle() -> Iterator[Row]:
         data, code = _megabytes(daemon)
         return Row(work, f"{data + code:.0f} MB, of which {code:.0f} are library code", "")
 
-    with contender("aiomqtt", 1) as (url, daemon):
+    with contender("rtident", 1) as (url, daemon):
         assert isinstance(daemon, rig.Rtident)
         yield row("an idle daemon with one worker")
         _learn(url, daemon, range(1))
@@ -84,7 +84,7 @@ def many() -> Iterator[Row]:
     """Whether a sample costs more when the streams no longer fit the processor's caches."""
     each = {}
     for count in (1000, 10_000):
-        with contender("aiomqtt", 1) as (url, _):
+        with contender("rtident", 1) as (url, _):
             run(url, Load(count, batch=200, messages=count, seconds=600, window=50))
             load = Load(count, messages=10**7, seconds=SECONDS)
             each[count] = 1 / statistics.median(run(url, load).rate for _ in range(ROUNDS))

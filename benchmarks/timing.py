@@ -1,9 +1,14 @@
 """A row of the speed table, and how a time is taken."""
 
+import contextlib
 import statistics
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import NamedTuple
+
+import psutil
+
+from simulators import rig
 
 REPEATS = 5
 
@@ -24,3 +29,14 @@ def seconds(*contenders: Callable[[], object], repeats: int = REPEATS) -> list[f
             run()
             own.append(time.perf_counter() - began)
     return [statistics.median(own[1:]) for own in times]
+
+
+def processor_seconds(children: Iterable[rig.Child]) -> float:
+    """With their workers. The search process, which has a lower priority, is left out."""
+    total = 0.0
+    for parent in (psutil.Process(child.process.pid) for child in children):
+        for process in (parent, *parent.children()):
+            with contextlib.suppress(psutil.Error):
+                if process.nice() == parent.nice():
+                    total += sum(process.cpu_times()[:2])
+    return total

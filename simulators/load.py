@@ -1,7 +1,6 @@
 """A load generator that also listens for the answers: python -m simulators load"""
 
 import asyncio
-import importlib.util
 import os
 import time
 from collections import deque
@@ -14,7 +13,7 @@ from rtident.errors import RtidentError
 from rtident.model.model import Model
 from rtident.model.orders import Orders
 from rtident.service.address import Broker
-from rtident.service.mqtt.clients import new_link
+from rtident.service.mqtt.aiomqtt_link import AiomqttLink
 from rtident.service.mqtt.link import Login
 from rtident.service.mqtt.outbox import Outbox
 from rtident.service.settings import Settings
@@ -83,7 +82,7 @@ async def generate(url: str, load: Load) -> Result:
         return True
 
     outbox, sent = Outbox(lambda: None), 0
-    link = new_link(_login(url), on_answer, outbox.acknowledged)
+    link = AiomqttLink(_login(url), on_answer, outbox.acknowledged)
     try:
         await link.open()
         await link.subscribe(["rtident/prediction/sensors/load/+"], 0)
@@ -108,11 +107,8 @@ async def generate(url: str, load: Load) -> Result:
 
 
 def _login(url: str) -> Login:
-    """With the cheapest client there is, to leave the processor to what is being measured."""
     try:
         broker = Broker.parse(url)
     except ValueError as error:
         raise RtidentError(f"--broker: {error}") from None
-    fast = importlib.util.find_spec("gmqtt") and not broker.websockets
-    settings = Settings.model_construct(client="gmqtt" if fast else "aiomqtt")
-    return Login.of(settings, broker, f"rtident-load-{os.getpid()}", daemon=False)
+    return Login.of(Settings.model_construct(), broker, f"rtident-load-{os.getpid()}", daemon=False)

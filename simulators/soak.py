@@ -105,8 +105,8 @@ class _Traffic:
             self.records[int(topic.rpartition("/")[2])][record["seq"]].append(record)
 
 
-def soak(folder: Path, faults: int, seed: int = 0, settings: str = "") -> Audit:
-    """`settings` are lines for the daemon's file. The seed fixes the samples and the faults."""
+def soak(folder: Path, faults: int, seed: int = 0) -> Audit:
+    """The seed fixes the samples and the faults."""
     chance = random.Random(seed)
     order = [FAULTS[i % len(FAULTS)] for i in range(faults)]
     chance.shuffle(order)
@@ -114,7 +114,7 @@ def soak(folder: Path, faults: int, seed: int = 0, settings: str = "") -> Audit:
     with contextlib.ExitStack() as stack:
         broker = stack.enter_context(rig.Mosquitto(folder, keeping))
         proxy = stack.enter_context(Proxy(broker.port))
-        settings = f"checkpoint_seconds = 3\n{settings}"
+        settings = "checkpoint_seconds = 3"
         daemon = rig.Rtident(folder / "daemon", proxy.url, settings, {"RTIDENT_WORKERS": "1"})
         stack.enter_context(daemon).ready()
         traffic = _Traffic(broker.port, seed)

@@ -4,7 +4,7 @@ FROM python:3.11-slim AS build
 WORKDIR /src
 COPY . .
 RUN python -m venv /opt/rtident \
-    && /opt/rtident/bin/pip install --no-cache-dir --constraint constraints.txt ".[fast,cluster]" \
+    && /opt/rtident/bin/pip install --no-cache-dir --constraint constraints.txt ".[cluster]" \
     && /opt/rtident/bin/pip uninstall --yes pip setuptools \
     && install -m 755 deploy/docker/with-kernels /opt/rtident/bin/
 # The cache is keyed by the sources' paths, so -P keeps this folder's copy from being imported.

@@ -15,7 +15,7 @@ from rtident.demo.plants import PLANTS, SPELL
 from rtident.online.options import StreamOptions
 from rtident.service import daemon as service
 from rtident.service.daemon import Daemon
-from rtident.service.mqtt.clients import new_link
+from rtident.service.mqtt.aiomqtt_link import AiomqttLink
 from rtident.service.mqtt.embedded import HOST, free_port
 from rtident.service.mqtt.link import Login
 from rtident.service.settings import Settings
@@ -62,7 +62,7 @@ def _simulate() -> Sources:
 
 async def _publish(settings: Settings, daemon: Daemon, sources: Sources) -> None:
     login = Login.of(settings, daemon.broker, "rtident-plants", daemon=False)
-    link = new_link(login, lambda *_: None, lambda *_: None)
+    link = AiomqttLink(login, lambda *_: None, lambda *_: None)
     await link.open()
     try:
         due = time.monotonic()

@@ -15,7 +15,7 @@ def configure(level: str) -> None:
     logging.basicConfig(format="%(asctime)s %(levelname)-7s %(message)s", level=logging.WARNING)
     logger.setLevel(level.upper())
     # These narrate every connection. What matters of it is reported in our own words.
-    for chatty in ("amqtt", "gmqtt", "mqtt", "transitions", "aiohttp.server"):
+    for chatty in ("amqtt", "mqtt", "transitions", "aiohttp.server"):
         logging.getLogger(chatty).propagate = False
         logging.getLogger(chatty).addHandler(logging.NullHandler())
 

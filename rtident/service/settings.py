@@ -71,7 +71,7 @@ class Settings(BaseSettings):
     instance: str | None = None
     qos: int = Field(default=1, ge=0, le=1)
     protocol: Annotated[Literal["3.1.1", "5"], BeforeValidator(str)] = "3.1.1"
-    client: Literal["aiomqtt", "gmqtt"] = "aiomqtt"
+    client: Literal["aiomqtt", "gmqtt"] = "aiomqtt"  # still accepted, and without effect
     client_id: str | None = Field(default=None, min_length=1, max_length=256)
     username: str | None = None
     password: SecretStr | None = None

@@ -141,10 +141,7 @@ def test_a_repeat_is_known_after_the_log_was_trimmed_below_it(server):
     connected(test, server().url)
 
 
-@pytest.mark.parametrize("client", ["aiomqtt", "gmqtt"])
-def test_while_nats_stalls_the_broker_keeps_the_samples(
-    server, mosquitto, stack, monkeypatch, client
-):
+def test_while_nats_stalls_the_broker_keeps_the_samples(server, mosquitto, stack, monkeypatch):
     """And what has gathered is then written in parts, though it is more than the log holds."""
     monkeypatch.setattr(writers, "WRITE_BYTES", 50_000)
     monkeypatch.setattr(writers, "WAITING_BYTES", 400_000)
@@ -176,7 +173,7 @@ def test_while_nats_stalls_the_broker_keeps_the_samples(
                         break
         assert found == tally.received == messages * size and not tally.dropped.total()
 
-    connected(test, nats.url, client=client)
+    connected(test, nats.url)
 
 
 @pytest.mark.parametrize("extra", ["max_payload: 8KB", account(limits="max_payload: 8KB")])

@@ -72,9 +72,3 @@ def start(stack, tmp_path):
     yield start
     for daemon in daemons:
         assert_no_errors(daemon)
-
-
-@pytest.fixture(params=["aiomqtt", "gmqtt"])
-def client(request):
-    """The setting that chooses each MQTT client in turn."""
-    return f'client = "{request.param}"\n'

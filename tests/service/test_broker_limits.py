@@ -33,10 +33,10 @@ def broker(mosquitto):
 
 
 @slow
-def test_hang_ups_and_lost_acknowledgements_double_no_sample(start, broker, user, stack, client):
+def test_hang_ups_and_lost_acknowledgements_double_no_sample(start, broker, user, stack):
     proxy = stack.enter_context(Proxy(broker.port))
     proxy.rules.packet_bytes, proxy.rules.hang_up_on = 131072, lambda topic: topic.count("/") > 7
-    daemon = start(proxy.url, client).ready()
+    daemon = start(proxy.url).ready()
     user.send("sensors/long", list(range(5000)))
     assert field(user.records("sensors/long", 5000), "seq") == list(range(5000))
     assert proxy.connections == 1
@@ -56,13 +56,13 @@ def test_hang_ups_and_lost_acknowledgements_double_no_sample(start, broker, user
 
 
 @slow
-def test_home_assistant_gets_discovery_again_and_its_echo_is_no_sample(start, broker, client):
+def test_home_assistant_gets_discovery_again_and_its_echo_is_no_sample(start, broker):
     def announced(user):
         topics = [topic for topic in list(user.heard) if topic.endswith("/config")]
         return [payload for topic in topics for payload in user.heard[topic]]
 
     rule = '[[source]]\ntopic = "states/sensor/+/state"\n'
-    daemon = start(broker.url, f'{client}home_assistant = true\nsubscribe = ["states/#"]\n{rule}')
+    daemon = start(broker.url, f'home_assistant = true\nsubscribe = ["states/#"]\n{rule}')
     daemon.ready()
     with User(broker.port, "#") as user:
         user.send("states/sensor/hall/state", Y)

@@ -1,4 +1,4 @@
-"""The connection by itself, on both clients, against brokers that have limits."""
+"""The connection by itself, against brokers that have limits."""
 
 import asyncio
 import json
@@ -76,10 +76,10 @@ class Connection:
         asyncio.run_coroutine_threadsafe(put(), self.loop).result()
 
 
-@pytest.fixture(params=["aiomqtt", "gmqtt"])
-def connect(request, stack):
+@pytest.fixture
+def connect(stack):
     def connect(url, verify_flags=0, **given):
-        settings = Settings(client=request.param, **given)
+        settings = Settings(**given)
         login = Login.of(settings, Broker.parse(url), "daemon", daemon=True)
         if verify_flags:
             login.tls.verify_flags |= verify_flags

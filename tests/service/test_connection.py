@@ -38,10 +38,10 @@ def unready(daemon, words):
     assert words in daemon.log
 
 
-def test_it_starts_before_the_broker_and_survives_its_restart(start, mosquitto, client):
+def test_it_starts_before_the_broker_and_survives_its_restart(start, mosquitto):
     broker = mosquitto()
     broker.stop()
-    daemon = start(broker.url, client)
+    daemon = start(broker.url)
     for seq in range(2):
         unready(daemon, "cannot reach the broker")
         broker.start()
@@ -56,11 +56,11 @@ def test_it_starts_before_the_broker_and_survives_its_restart(start, mosquitto, 
 
 
 @pytest.mark.parametrize("protocol", ["3.1.1", "5"])
-def test_passwords(start, mosquitto, client, protocol, tmp_path):
+def test_passwords(start, mosquitto, protocol, tmp_path):
     passwords, secret = tmp_path / "passwords", tmp_path / "secret"
     subprocess.run(["mosquitto_passwd", "-b", "-c", passwords, "ann", "s3cr3t-right"], check=True)
     broker = mosquitto(f"password_file {passwords}\nallow_anonymous true")
-    config = f'{client}protocol = "{protocol}"\nlog_level = "debug"\n'
+    config = f'protocol = "{protocol}"\nlog_level = "debug"\n'
     wrong = start(broker.url.replace("//", "//ann:s3cr3t-wrong@"), config, "wrong")
     unready(wrong, "refused the login")
     wait_for(lambda: wrong.metric("connection_failures_total", reason="login") > 1)
@@ -81,7 +81,7 @@ def certificate(folder, name, names):
     return cert, key
 
 
-def test_tls_verifies_the_broker_and_can_show_a_certificate(start, mosquitto, client, tmp_path):
+def test_tls_verifies_the_broker_and_can_show_a_certificate(start, mosquitto, tmp_path):
     server, server_key = certificate(tmp_path, "broker", f"IP:{HOST}")
     own, own_key = certificate(tmp_path, "daemon", "DNS:daemon")
     port, config = two_listeners(
@@ -95,10 +95,10 @@ def test_tls_verifies_the_broker_and_can_show_a_certificate(start, mosquitto, cl
         (f"mqtts://localhost:{port}", proving, "Hostname mismatch"),
         (url, trusting, "client certificate"),
     ):
-        daemon = start(address, client, "refused", **env)
+        daemon = start(address, "", "refused", **env)
         unready(daemon, words)
         assert daemon.stop() == 0
-    start(url, client, **proving).ready()
+    start(url, **proving).ready()
     assert works(broker.port)
 
 
@@ -114,7 +114,7 @@ def test_websockets(start, mosquitto, tmp_path, scheme):
         assert field(user.records("sensors/a", 5300), "seq") == list(range(5300))
 
 
-def test_a_refused_subscription_is_reported(start, mosquitto, client, tmp_path):
+def test_a_refused_subscription_is_reported(start, mosquitto, tmp_path):
     plugins = [*Path("/usr/lib").glob("*/mosquitto_dynamic_security.so")]
     if not plugins:
         pytest.skip("Mosquitto's dynamic security plugin is not installed")
@@ -128,18 +128,18 @@ def test_a_refused_subscription_is_reported(start, mosquitto, client, tmp_path):
     }
     (path := tmp_path / "security.json").write_text(json.dumps(rules))
     broker = mosquitto(f"allow_anonymous true\nplugin {plugins[0]}\nplugin_opt_config_file {path}")
-    daemon = start(broker.url, client + 'subscribe = ["sensors/#", "secret/#"]')
+    daemon = start(broker.url, 'subscribe = ["sensors/#", "secret/#"]')
     unready(daemon, "refused the subscription to secret/#")
     assert works(broker.port)
 
 
-def test_a_filter_taken_out_of_the_settings_leaves_the_brokers_session(start, mosquitto, client):
+def test_a_filter_taken_out_of_the_settings_leaves_the_brokers_session(start, mosquitto):
     broker = mosquitto()
-    daemon = start(broker.url, client + 'subscribe = ["old/#", "sensors/#"]').ready()
+    daemon = start(broker.url, 'subscribe = ["old/#", "sensors/#"]').ready()
     assert daemon.stop() == 0
     with User(broker.port) as user:
         user.send("old/a", 1.0)
-    daemon.config.write_text(client)
+    daemon.config.write_text("")
     daemon.start().ready()
     with User(broker.port) as user:
         user.send("old/a", 1.0)

@@ -50,8 +50,8 @@ def test_a_short_soak(mosquitto, tmp_path):
     assert "Traceback" not in (tmp_path / "daemon" / "log").read_text()
 
 
-def test_untimed_samples_survive_a_torn_write_and_other_workers(start, proxy, user, client):
-    daemon = start(proxy.url, client + PINNED).ready()
+def test_untimed_samples_survive_a_torn_write_and_other_workers(start, proxy, user):
+    daemon = start(proxy.url, PINNED).ready()
     crash_with_work_undone(daemon, proxy, user)
     with max(daemon.state.glob("journal-*")).open("ab") as journal:
         journal.write(b"\x40\0\0\0torn")

@@ -26,8 +26,8 @@ def test_the_hair_dryer(data, start, broker, user):
     assert np.abs(field(records[500:], "error")).mean() < 0.4 * np.abs(np.diff(y))[499:].mean()
 
 
-def test_records_models_events_and_metrics(start, broker, user, client):
-    daemon = start(broker.url, client + "home_assistant = true").ready()
+def test_records_models_events_and_metrics(start, broker, user):
+    daemon = start(broker.url, 'home_assistant = true\nclient = "gmqtt"').ready()  # it is ignored
     wait_for(lambda: user.status() == b"online")
     y, u = driven(4000, b=(0, 0, 0, 1, 0.5))
     sent = samples(y, u)
@@ -76,8 +76,8 @@ def test_with_pinned_orders_it_predicts_what_replay_does(start, broker, user, wo
         assert [[r["prediction"], r["lower"], r["upper"]] for r in records] == wanted
 
 
-def test_devices_need_no_set_up_and_our_own_topics_are_no_samples(start, broker, user, client):
-    daemon = start(broker.url, client + 'subscribe = ["#"]\n' + PINNED).ready()
+def test_devices_need_no_set_up_and_our_own_topics_are_no_samples(start, broker, user):
+    daemon = start(broker.url, 'subscribe = ["#"]\n' + PINNED).ready()
     for topic, payload in devices.messages(count=40):
         user.send(topic, payload)
     for stream in devices.streams():
@@ -98,9 +98,9 @@ def test_bad_payloads_are_counted_and_affect_nothing_else(start, broker, user):
 
 
 @pytest.mark.slow
-def test_a_retained_message_is_not_learned_as_new(start, broker, user, client):
+def test_a_retained_message_is_not_learned_as_new(start, broker, user):
     user.send("sensors/a", 5.0, retain=True)
-    daemon = start(broker.url, client + PINNED).ready()
+    daemon = start(broker.url, PINNED).ready()
     wait_for(lambda: daemon.metric("rejected_total", reason="retained"))
     user.send("sensors/a", 6.0, retain=True)
     assert field(user.records("sensors/a", 1), "y") == [6.0]

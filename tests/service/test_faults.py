@@ -81,8 +81,8 @@ def hook(tmp_path, code):
 
 
 @pytest.mark.parametrize(("how", "protocol"), [(signal.SIGTERM, "3.1.1"), (signal.SIGINT, "5")])
-def test_a_stop_in_mid_stream_loses_and_doubles_nothing(start, broker, user, client, how, protocol):
-    daemon = start(broker.url, f'{client}protocol = "{protocol}"\n{PINNED}').ready()
+def test_a_stop_in_mid_stream_loses_and_doubles_nothing(start, broker, user, how, protocol):
+    daemon = start(broker.url, f'protocol = "{protocol}"\n{PINNED}').ready()
     with sending(user, "sensors/a", Y[:1200]):
         user.records("sensors/a", 300)
         os.killpg(daemon.process.pid, how)  # as a terminal or a service manager does

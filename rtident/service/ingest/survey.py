@@ -16,7 +16,7 @@ from rtident.errors import RtidentError
 from rtident.payloads.decoder import Decoder
 from rtident.payloads.sample import PayloadError, Reading
 from rtident.service.address import Broker
-from rtident.service.mqtt.clients import new_link
+from rtident.service.mqtt.aiomqtt_link import AiomqttLink
 from rtident.service.mqtt.link import LinkError, Login, subscribe
 from rtident.service.settings import Settings
 
@@ -49,7 +49,7 @@ class Survey:
         settings = self._settings
         broker = Broker.parse(settings.broker.get_secret_value() if settings.broker else "")
         login = Login.of(settings, broker, f"rtident-inspect-{os.getpid()}", daemon=False)
-        link = new_link(login, self._receive, lambda *_: None)
+        link = AiomqttLink(login, self._receive, lambda *_: None)
         try:
             await link.open()
             granted = await subscribe(link, settings.filters, 0)

@@ -1,7 +1,6 @@
-"""One connection to a broker: what it needs, and the small interface that both clients have."""
+"""One connection to a broker: what it needs, and the small interface that the rest uses."""
 
 import contextlib
-import importlib.util
 import ssl
 from collections.abc import Callable
 from dataclasses import dataclass, field
@@ -46,7 +45,6 @@ class LinkError(RtidentError):
 @dataclass(frozen=True)
 class Login:
     broker: Broker
-    client: str
     client_id: str
     version5: bool
     persistent: bool  # the broker keeps our subscriptions and samples while we are away
@@ -58,17 +56,12 @@ class Login:
 
     @classmethod
     def of(cls, settings: Settings, broker: Broker, client_id: str, *, daemon: bool) -> "Login":
-        if settings.client == "gmqtt" and importlib.util.find_spec("gmqtt") is None:
-            raise RtidentError("client gmqtt is not installed: install rtident's `fast` extra")
-        if settings.client == "gmqtt" and broker.websockets:
-            raise RtidentError("client gmqtt has no WebSockets: use aiomqtt for ws and wss")
         username = settings.username or broker.username
         password = credentials.password(settings.password, settings.password_file, broker.password)
         if password and not username:
             raise RtidentError("a password needs a username")
         return cls(
             broker=broker,
-            client=settings.client,
             client_id=client_id,
             version5=settings.protocol == "5",
             persistent=daemon and settings.qos > 0,

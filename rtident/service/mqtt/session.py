@@ -9,7 +9,7 @@ from typing import Protocol
 
 from rtident.service.logger import logger
 from rtident.service.mqtt import trials
-from rtident.service.mqtt.clients import new_link
+from rtident.service.mqtt.aiomqtt_link import AiomqttLink
 from rtident.service.mqtt.link import Failure, Link, LinkError, Login, subscribe, unsubscribe
 from rtident.service.mqtt.outbox import Outbox
 from rtident.service.mqtt.shortfalls import Shortfalls
@@ -124,7 +124,7 @@ class Session:
                 self._listener.receive(topic, payload, retained, packet, dup)
 
         await self._listener.wait_for_room()
-        link = self._link = new_link(self._asking, receive, self._outbox.acknowledged)
+        link = self._link = AiomqttLink(self._asking, receive, self._outbox.acknowledged)
         self._listener.connecting(link)
         await link.open()
         return link
@@ -203,6 +203,6 @@ class Session:
 
 
 def _heed_cancellation() -> None:
-    """The clients use `wait_for`, which in Python 3.11 drops one that comes with the answer."""
+    """aiomqtt uses `wait_for`, which in Python 3.11 drops one that comes with the answer."""
     if (task := asyncio.current_task()) and task.cancelling():
         raise asyncio.CancelledError

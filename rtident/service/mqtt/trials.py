@@ -7,7 +7,7 @@ import asyncio
 from dataclasses import replace
 from typing import Any
 
-from rtident.service.mqtt.clients import new_link
+from rtident.service.mqtt.aiomqtt_link import AiomqttLink
 from rtident.service.mqtt.link import LinkError, Login
 
 # 10 s is the least that Mosquitto's max_keepalive can be.
@@ -50,7 +50,7 @@ async def _accepts(login: Login, pause: float) -> bool:
 async def _connect(login: Login, pause: float) -> bool:
     """It acknowledges nothing, so the broker keeps our samples."""
     await asyncio.sleep(pause)
-    link = new_link(login, lambda *_: None, lambda *_: None)
+    link = AiomqttLink(login, lambda *_: None, lambda *_: None)
     try:
         await link.open()
         return link.resumed

@@ -90,7 +90,7 @@ class Settings(BaseSettings):
     ] = "info"
 
     state_dir: Path = Field(default_factory=_default_state_dir)
-    checkpoint_seconds: float = Field(default=3600.0, ge=0.1)
+    checkpoint_seconds: float = Field(default=86_400.0, ge=0.1)
     workers: int = Field(default_factory=_default_workers, ge=1, le=64)
     placement: Literal["streams", "units"] = "streams"
     worker_timeout: float = Field(default=30.0, ge=1)

@@ -26,7 +26,7 @@ def test_every_value_comes_back_in_its_place(given_samples, inputs):
 
     entry = pack(Reading("stream", given_samples), 5.0)
     both = given_samples * 2
-    columns = unpack([entry, entry]).rows(0, len(both), inputs)
+    columns = unpack([entry, entry], all_arrivals=True).rows(0, len(both), inputs)
     rows = [(each.y, *padded(each.u), *padded(each.u_next)) for each in both]
     assert_array_equal(columns.signals, np.array(rows, float))
     assert columns.input_counts == [len(each.u) for each in both]
@@ -40,5 +40,5 @@ def test_every_value_comes_back_in_its_place(given_samples, inputs):
 
 def test_a_column_that_no_sample_needs_takes_no_room():
     entry = pack(Reading("stream", [Sample(1.0, (2.0,)), Sample(3.0, (4.0,))]), 0.0)
-    assert len(entry.table) == 4 * 8
+    assert len(entry.table) == 4 * 8 and np.isnan(unpack([entry]).arrivals).all()
     assert as_dicts(entry) == [{"y": 1.0, "u": [2.0]}, {"y": 3.0, "u": [4.0]}]

@@ -225,7 +225,7 @@ def test_damaged_state_is_set_aside_and_newer_state_is_refused(start, broker, us
 
     path = daemon.state / "checkpoint.sqlite"
     with contextlib.closing(sqlite3.connect(path, isolation_level=None)) as db:
-        db.execute("UPDATE streams SET state = substr(state, 1, 999) WHERE name = 'sensors/a'")
+        db.execute("UPDATE snapshots SET state = substr(state, 1, 999) WHERE name = 'sensors/a'")
         db.execute("PRAGMA user_version = 99")
         newer = path.read_bytes()
         assert daemon.start().process.wait(60) == 1

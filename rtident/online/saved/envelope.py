@@ -1,4 +1,7 @@
-"""Around every format: MAGIC, one byte of version, four of CRC-32, and the body. No pickle."""
+"""Around every format: MAGIC, one byte of version, four of CRC-32, and the body. No pickle.
+
+From format 3 on, the body is compressed.
+"""
 
 import zlib
 from collections.abc import Callable, Iterator
@@ -6,6 +9,7 @@ from contextlib import contextmanager
 from typing import Any
 
 import msgspec
+import zstandard
 
 from rtident.errors import RtidentError
 from rtident.online.saved import format1, format2, packing
@@ -15,10 +19,12 @@ MAGIC = b"rtident"
 READERS: dict[int, Callable[[memoryview], Any]] = {
     1: lambda body: format2.upgraded(format1.read(body)),
     2: lambda body: format2.upgraded(packing.read(body)),
-    3: packing.read,
+    3: lambda body: packing.read(_decompressed(body)),
 }
 VERSION = max(READERS)
 _HEADER = len(MAGIC) + 5
+LEVEL = 1  # of Zstandard. It finds the runs of zeros, and higher ones find little else in floats.
+LARGEST = 1 << 30  # bytes of a body, far above what the longest window with all inputs takes
 
 
 class StateError(RtidentError):
@@ -30,7 +36,7 @@ class NewerStateError(RtidentError):
 
 
 def seal(tree: Any) -> bytes:
-    body = packing.write(tree)
+    body = zstandard.compress(packing.write(tree), LEVEL)
     return b"".join((MAGIC, bytes([VERSION]), zlib.crc32(body).to_bytes(4, "little"), body))
 
 
@@ -49,5 +55,11 @@ def opened(state: bytes) -> Iterator[Any]:
         raise StateError("the saved state is damaged: its checksum is wrong")
     try:
         yield READERS[version](body)
-    except (ValueError, TypeError, LookupError, msgspec.DecodeError) as error:
+    except (ValueError, TypeError, LookupError, msgspec.DecodeError, zstandard.ZstdError) as error:
         raise StateError(f"the saved state is damaged: {error}") from None
+
+
+def _decompressed(body: memoryview) -> bytes:
+    if not 0 <= zstandard.frame_content_size(body) <= LARGEST:
+        raise ValueError("it claims to be larger than any stream")
+    return zstandard.decompress(body)

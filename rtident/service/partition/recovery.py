@@ -71,8 +71,8 @@ async def rebuild_worker(
     queues = {name: StreamQueue(name) for name in live}
     waited: dict[str, list[Waiting]] = {}
 
-    async for page in store.read():
-        own = [each for each in page if each.name in live and each.position >= since[each.name]]
+    async for saved in store.read():
+        own = [each for each in saved if each.name in live and each.position >= since[each.name]]
         await remote.run([Load(each.name, each.seq, each.seen, each.state) for each in own])
         for snapshot in own:
             after[snapshot.name], waited[snapshot.name] = snapshot.position, snapshot.waiting

@@ -18,19 +18,25 @@ APPLICATION = 0x72746964  # "rtid"
 LOCK_SECONDS = 60.0  # for which one thread waits while another writes
 PAGE_BYTES, PAGE_STREAMS = 8 << 20, 256  # in memory at once, while snapshots are read
 
-# `streams` is as it was in format 1, where `serial` is the snapshot's position. Its large column is
-# last, so that listing the streams reads little. Few streams have a row in `details`.
+# The large column is last, so that listing the streams reads little. A name is not declared unique,
+# since `save` adds the new row before it deletes the old one.
 TABLES = """
-CREATE TABLE IF NOT EXISTS streams (
-    name TEXT PRIMARY KEY, seq INTEGER NOT NULL, seen REAL NOT NULL, serial INTEGER NOT NULL,
-    state BLOB NOT NULL
+CREATE TABLE IF NOT EXISTS snapshots (
+    name TEXT NOT NULL, position INTEGER NOT NULL, seq INTEGER NOT NULL, seen REAL NOT NULL,
+    removed INTEGER NOT NULL, old_name TEXT, waiting BLOB, state BLOB NOT NULL
 );
-CREATE TABLE IF NOT EXISTS details (name TEXT PRIMARY KEY, old_name TEXT, waiting BLOB);
-CREATE TABLE IF NOT EXISTS removed (name TEXT PRIMARY KEY, position INTEGER NOT NULL);
+CREATE INDEX IF NOT EXISTS names ON snapshots (name);
+CREATE INDEX IF NOT EXISTS removals ON snapshots (position) WHERE removed;
 CREATE TABLE IF NOT EXISTS progress (only INTEGER PRIMARY KEY, saved INTEGER NOT NULL);
 CREATE TABLE IF NOT EXISTS unsent (topic TEXT, payload BLOB, qos INTEGER, retain INTEGER);
 """
-_STREAMS = "FROM streams LEFT JOIN details USING (name)"
+_INSERT = "INSERT INTO snapshots VALUES (?, ?, ?, ?, ?, ?, ?, ?)"
+# Formats 1 and 2 have the table `streams`, where `serial` serves as the position.
+_UPGRADE = (
+    "INSERT INTO snapshots SELECT name, serial, seq, seen, 0, NULL, NULL, state FROM streams "
+    "ORDER BY rowid LIMIT 64",
+    "DELETE FROM streams WHERE rowid IN (SELECT rowid FROM streams ORDER BY rowid LIMIT 64)",
+)
 
 _decode_waiting = msgspec.msgpack.Decoder(list[Waiting]).decode
 
@@ -48,8 +54,8 @@ class Checkpoint:
     def __init__(self, folder: Path) -> None:
         self.path = folder / FILE
 
-    def check(self) -> int:
-        """Gives its format, or 0 if it is new. Raises DamagedError, or refuses a later format."""
+    def check(self) -> None:
+        """Raise DamagedError, or RtidentError for a format from a later release."""
         try:
             with self._reading() as db:
                 owner, version, tables = (
@@ -70,31 +76,37 @@ class Checkpoint:
             raise DamagedError(str(error)) from None
         if verdict != "ok":
             raise DamagedError(" ".join(verdict.split()))
-        return int(version)
 
     def upgrade(self) -> None:
-        """Add this format's tables. From then on the release that wrote the file refuses it."""
-        with self._writing():
-            pass
+        """Move an earlier format's rows over, a few at a time, so that it needs little room.
+
+        From the first step on, the release that wrote the file refuses it.
+        """
+        while self._select("SELECT 1 FROM sqlite_master WHERE name = 'streams'"):
+            with self._writing() as db:
+                if not all(db.execute(statement).rowcount for statement in _UPGRADE):
+                    db.execute("DROP TABLE streams")
 
     def index(self) -> list[Snapshot]:
         """Every stream, without its state and its waiting entries; the longest history first."""
-        rows = self._select(f"SELECT name, serial, seq, seen, old_name {_STREAMS} ORDER BY -seq")
+        columns = "name, position, seq, seen, old_name"
+        rows = self._select(f"SELECT {columns} FROM snapshots WHERE NOT removed ORDER BY -seq")
         return [Snapshot(name, at, seq, seen, old_name=old) for name, at, seq, seen, old in rows]
 
-    def removed(self) -> list[Snapshot]:
-        rows = self._select("SELECT name, position FROM removed")
-        return [Snapshot(name, position, removed=True) for name, position in rows]
+    def last_position(self) -> int:
+        """The latest that any snapshot includes."""
+        rows = self._select("SELECT max(position) FROM snapshots")
+        return max([self.saved(), *(position or 0 for (position,) in rows)])
 
     def has_waiting(self) -> bool:
-        return bool(self._select("SELECT 1 FROM details WHERE waiting IS NOT NULL LIMIT 1"))
+        return bool(self._select("SELECT 1 FROM snapshots WHERE waiting IS NOT NULL LIMIT 1"))
 
     def saved(self) -> int:
         """As `Progress.saved`."""
         return max((saved for (saved,) in self._select("SELECT saved FROM progress")), default=0)
 
     def load(self, name: str) -> Snapshot | None:
-        found = self._snapshots("WHERE name = ?", name)
+        found = self._snapshots("WHERE name = ? AND NOT removed", name)
         return found[0] if found else None
 
     def page(self, after: str | None) -> list[Snapshot]:
@@ -104,28 +116,28 @@ class Checkpoint:
         return self._snapshots("WHERE name > ? ORDER BY name", after)
 
     def save(self, snapshots: Iterable[Snapshot]) -> None:
+        """Each page is written once.
+
+        SQLite first copies a page to its rollback journal, unless the page was free when the
+        transaction began. So the old rows are deleted last, and their pages serve the next time.
+        """
         with self._writing() as db:
+            replaced = []
             for each in snapshots:
-                _delete(db, each.name)
-                if each.removed:
-                    db.execute("INSERT INTO removed VALUES (?, ?)", (each.name, each.position))
-                    continue
-                row = each.name, each.seq, each.seen, each.position, each.state
-                db.execute("INSERT INTO streams VALUES (?, ?, ?, ?, ?)", row)
-                if each.old_name or each.waiting:
-                    waiting = msgspec.msgpack.encode(each.waiting) if each.waiting else None
-                    details = each.name, each.old_name, waiting
-                    db.execute("INSERT INTO details VALUES (?, ?, ?)", details)
+                waiting = msgspec.msgpack.encode(each.waiting) if each.waiting else None
+                row = each.name, each.position, each.seq, each.seen, each.removed, each.old_name
+                added = db.execute(_INSERT, (*row, waiting, each.state)).lastrowid
+                replaced.append((each.name, added))
+            db.executemany("DELETE FROM snapshots WHERE name = ? AND rowid < ?", replaced)
 
     def delete(self, names: Iterable[str]) -> None:
         with self._writing() as db:
-            for name in names:
-                _delete(db, name)
+            db.executemany("DELETE FROM snapshots WHERE name = ?", [(name,) for name in names])
 
     def commit(self, saved: int) -> None:
         with self._writing() as db:
             db.execute("REPLACE INTO progress VALUES (0, ?)", (saved,))
-            db.execute("DELETE FROM removed WHERE position <= ?", (saved,))
+            db.execute("DELETE FROM snapshots WHERE removed AND position <= ?", (saved,))
 
     def unsent(self) -> list[Message]:
         """Messages that the broker had not taken when their samples went into a snapshot."""
@@ -139,13 +151,16 @@ class Checkpoint:
 
     def _snapshots(self, clause: str, *values: object) -> list[Snapshot]:
         """At most a page of them."""
-        query = f"SELECT name, serial, seq, seen, state, old_name, waiting {_STREAMS} {clause}"
+        query = f"SELECT * FROM snapshots {clause}"
         found: list[Snapshot] = []
         size = 0
         with _as_os_error(), self._reading() as db:
-            for name, position, seq, seen, state, old_name, packed in _rows(db, query, values):
+            for row in _rows(db, query, values):
+                name, position, seq, seen, removed, old_name, packed, state = row
                 waiting = _decode_waiting(packed) if packed else []
-                found.append(Snapshot(name, position, seq, seen, state, old_name, waiting))
+                found.append(
+                    Snapshot(name, position, seq, seen, state, old_name, waiting, bool(removed))
+                )
                 size += len(state)
                 if size > PAGE_BYTES or len(found) >= PAGE_STREAMS:
                     break
@@ -162,6 +177,7 @@ class Checkpoint:
     @contextmanager
     def _writing(self) -> Iterator[sqlite3.Connection]:
         with _as_os_error(), closing(sqlite3.connect(self.path, timeout=LOCK_SECONDS)) as db:
+            db.execute("PRAGMA secure_delete = OFF")  # some builds would write zeros to freed pages
             if db.execute("PRAGMA user_version").fetchone()[0] < VERSION:
                 marks = f"PRAGMA application_id = {APPLICATION}; PRAGMA user_version = {VERSION};"
                 db.executescript(f"BEGIN IMMEDIATE; {TABLES} {marks} COMMIT;")
@@ -173,11 +189,6 @@ class Checkpoint:
 def _rows(db: sqlite3.Connection, query: str, values: tuple[object, ...]) -> Iterable[Any]:
     """A file that has never been written has no tables."""
     return db.execute(query, values) if db.execute("PRAGMA user_version").fetchone()[0] else ()
-
-
-def _delete(db: sqlite3.Connection, name: str) -> None:
-    for table in ("streams", "details", "removed"):
-        db.execute(f"DELETE FROM {table} WHERE name = ?", (name,))
 
 
 @contextmanager

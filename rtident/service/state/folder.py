@@ -6,7 +6,7 @@ from collections.abc import AsyncIterator
 from pathlib import Path
 
 from rtident.errors import RtidentError
-from rtident.service.log.storage import VERSION, Progress, Snapshot
+from rtident.service.log.storage import Progress, Snapshot
 from rtident.service.logger import logger
 from rtident.service.mqtt.outbox import Message
 from rtident.service.state import format2
@@ -21,21 +21,20 @@ class StateFolder:
     def __init__(self, path: Path) -> None:
         self.path = path
         self.checkpoint = Checkpoint(path)
-        version = self._check()
+        self._check()
         try:
-            if 0 < version < VERSION:
-                self.checkpoint.upgrade()
+            self.checkpoint.upgrade()
             format2.upgrade(path, self.checkpoint)
             self.index = self.checkpoint.index()
             self.unsent: list[Message] | None = self.checkpoint.unsent()
             self._saved = self.checkpoint.saved()
-            snapshots = self.index + self.checkpoint.removed()
+            floor = self.checkpoint.last_position()
         except OSError as error:
             raise RtidentError(
                 f"cannot open the state in {path} ({error}): is its disk full?"
             ) from None
         # After a power cut, a snapshot may have entries that the journal lost.
-        self.journal = Journal(path, max([self._saved, *(each.position for each in snapshots)]))
+        self.journal = Journal(path, floor)
 
     @property
     def progress(self) -> Progress:
@@ -47,7 +46,6 @@ class StateFolder:
         return self.journal.has_entries_after(self._saved) or self.checkpoint.has_waiting()
 
     async def read(self) -> AsyncIterator[list[Snapshot]]:
-        yield await asyncio.to_thread(self.checkpoint.removed)
         after = None
         while page := await asyncio.to_thread(self.checkpoint.page, after):
             yield page
@@ -67,10 +65,10 @@ class StateFolder:
         await asyncio.to_thread(self.checkpoint.replace_unsent, messages)
         self.unsent = messages
 
-    def _check(self) -> int:
+    def _check(self) -> None:
         path = self.checkpoint.path
         try:
-            return self.checkpoint.check()
+            self.checkpoint.check()
         except DamagedError as error:
             aside = damaged_name(path)
             path.rename(aside)
@@ -78,4 +76,3 @@ class StateFolder:
                 Path(f"{path}-journal").rename(f"{aside}-journal")
             message = "the checkpoint is damaged (%s); kept as %s, and starting afresh"
             logger.error(message, error, aside)
-            return 0

@@ -59,7 +59,7 @@ class Hosted:
         records: list[Record] = []
         accepted: list[bool] = []  # for each sample, whether it has a record
         for _, group in groupby(messages, _LAYOUT):
-            for columns in self._with_own_inputs(_unpack_for_stream(list(group))):
+            for columns in self._with_own_inputs(unpack(list(group))):
                 signals, times = columns.signals, columns.times
                 setpoints = columns.setpoints if signals.shape[1] > 1 else None
                 results = self.machine.update(signals, times, columns.arrivals, None, setpoints)
@@ -95,7 +95,7 @@ class Hosted:
         assert resampler and pace.period
         means = []
         for _, group in groupby(messages, _LAYOUT):
-            columns = unpack(list(group))
+            columns = unpack(list(group), all_arrivals=True)
             signals, t = columns.signals, columns.arrivals
             if columns.times is not None:
                 t = np.where(np.isnan(columns.times), t, columns.times)
@@ -234,12 +234,3 @@ class Hosted:
         loop = self.machine.loop()
         findings = plant, loop.to_dict() if loop else None
         return Shape(str(orders), *counts, forgetting, lowest, highest, phase, *findings)
-
-
-def _unpack_for_stream(messages: list[Samples]) -> Columns:
-    """The arrival of a message with several samples says nothing of when each was report."""
-    columns = unpack(messages)
-    if len(columns.arrivals) > len(messages):
-        counts = np.array([message.count for message in messages])
-        columns.arrivals[(counts > 1).repeat(counts)] = np.nan
-    return columns

@@ -10,6 +10,8 @@ from rtident.jit import Floats
 from rtident.service.log.columns import INPUT_COUNT, NEXT_INPUTS, SETPOINT, TIME
 from rtident.service.log.entries import Samples
 
+_DOUBLE = np.dtype("<f8")
+
 
 class Columns(Struct, gc=False):
     """Each has a row for each sample, and NaN for what is missing."""
@@ -36,27 +38,28 @@ class Columns(Struct, gc=False):
         )
 
 
-def unpack(messages: list[Samples]) -> Columns:
-    """The messages must have the same inputs and optional columns."""
-    inputs, optional = messages[0].inputs, messages[0].optional_columns
-    counts = [message.count for message in messages]
-    count = sum(counts)
-    table = np.frombuffer(b"".join([message.table for message in messages]), "<f8")
-    table = table.reshape(count, -1)
+def unpack(messages: list[Samples], all_arrivals: bool = False) -> Columns:
+    """The messages must have the same inputs and optional columns.
 
-    column = 1 + inputs * (2 if optional & NEXT_INPUTS else 1)
+    The arrival of a message with several samples says little of when each was taken, so it is
+    given only with `all_arrivals`.
+    """
+    inputs, optional = messages[0].inputs, messages[0].optional_columns
+    tables, arrivals = [], []
+    for message in messages:
+        tables.append(message.table)
+        arrival = message.arrival if message.count == 1 or all_arrivals else math.nan
+        arrivals += [arrival] * message.count
+    count, given = len(arrivals), 1 + inputs * (2 if optional & NEXT_INPUTS else 1)
+    content = b"".join(tables)
+    table = np.ndarray((count, len(content) // count // 8), _DOUBLE, content)
+
     signals = np.empty((count, 1 + 2 * inputs))
     signals.fill(math.nan)
-    signals[:, :column] = table[:, :column]
-    times = setpoints = None
-    if optional & TIME:
-        times = table[:, column].astype(float)
-        column += 1
+    signals[:, :given] = table[:, :given] if optional & ~NEXT_INPUTS else table
+    times = table[:, given].astype(float) if optional & TIME else None
+    setpoints = None
     if optional & SETPOINT:
-        setpoints = table[:, column].astype(float)
+        setpoints = table[:, given if times is None else given + 1].astype(float)
     input_counts = table[:, -1].astype(int).tolist() if optional & INPUT_COUNT else [inputs] * count
-
-    arrivals = np.array([message.arrival for message in messages])
-    if count > len(messages):
-        arrivals = arrivals.repeat(counts)
-    return Columns(signals, times, setpoints, arrivals, input_counts)
+    return Columns(signals, times, setpoints, np.array(arrivals), input_counts)

@@ -31,10 +31,10 @@ from rtident.service.waiting import at_most, in_background, until
 from rtident.service.web import metrics
 from rtident.service.web.view import LocalView
 
-# A checkpoint rewrites about 100 KB for each stream that changed, so the journal may grow with
+# A checkpoint rewrites about 130 KB for each stream that changed, so the journal may grow with
 # their number. The least is some 200,000 single samples, which are run again in seconds.
-LOG_BYTES, LOG_BYTES_FOR_A_STREAM = 16 << 20, 16 << 10
-CATCH_UP_SECONDS = 35.0  # at a stop, to answer all that was acknowledged
+LOG_BYTES, LOG_BYTES_FOR_A_STREAM = 16 << 20, 8 << 10
+CATCH_UP_SECONDS = 30.0  # at a stop, to answer all that was acknowledged
 LEAVE_SECONDS = CATCH_UP_SECONDS + SAVE_SECONDS + PUBLISH_SECONDS
 SETTLE_SECONDS = 900.0  # to finish an earlier run's work, which may have to compile the kernels
 

@@ -11,7 +11,7 @@ from rtident.service.waiting import at_most, in_background, is_set, until
 
 PROGRESS_SECONDS = 0.25  # about so much of the records come again after a crash
 # At a handover. What is not done by then, the next owner does from the log.
-SAVE_SECONDS, PUBLISH_SECONDS = 25.0, 5.0
+SAVE_SECONDS, PUBLISH_SECONDS = 30.0, 5.0
 
 
 async def own(
@@ -31,11 +31,12 @@ async def own(
                 if checkpoints.due:
                     await checkpoints.take()
                 await checkpoints.note_progress()
-        if seconds := catch_up_seconds():
-            async with at_most(seconds):
-                await catch_up(partition)
-        # The streams go on while they are saved, so they pause only for the next owner to load.
-        async with at_most(SAVE_SECONDS):
+        seconds = catch_up_seconds()
+        async with at_most(seconds + SAVE_SECONDS):
+            if seconds:
+                async with at_most(seconds):
+                    await catch_up(partition)
+            # The streams go on while they are saved, so they pause only for the next owner to load.
             await checkpoints.take()
 
     async with at_most(PUBLISH_SECONDS):

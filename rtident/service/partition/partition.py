@@ -17,7 +17,7 @@ from rtident.service.log.columns import as_dicts
 from rtident.service.log.entries import Dropped, Entry, Samples, Waiting, WorkerEntry
 from rtident.service.log.storage import Logged, PartitionLog, Snapshot, SnapshotStore
 from rtident.service.logger import NO_ROOM, Throttle
-from rtident.service.partition.recovery import REPLAYED_AT_ONCE, Replay, rebuild_worker
+from rtident.service.partition.recovery import Replay, read_ahead, rebuild_worker
 from rtident.service.partition.table import StreamTable
 from rtident.service.pipeline import Pipeline
 from rtident.service.state import set_aside
@@ -29,7 +29,9 @@ from rtident.service.workers.remote import RemoteWorker
 from rtident.service.workers.supervisor import Supervisor
 
 CURRENT_SECONDS = 2.0  # of unread log, beyond which a stream that seems silent may just be waiting
-POLL_SECONDS = 0.002  # while it waits for its workers
+POLL_SECONDS = 0.002  # while it waits for its workers to finish
+WRITES_AT_ONCE = 200  # of a replay, before the loop gets a turn to feed the workers
+ROOM_SECONDS = 0.05  # between two looks at whether the queues have room
 
 
 class PartitionState(Enum):
@@ -114,8 +116,14 @@ class Partition:
     # Its life, in order
 
     async def load(self) -> None:
-        async for page in self.store.read():
-            await asyncio.gather(*map(self._load, page))
+        loading: asyncio.Future[list[None]] = asyncio.gather()
+        try:
+            async for page in self.store.read():  # the next is read while the last is loaded
+                await loading
+                loading = asyncio.gather(*map(self._load, page))
+            await loading
+        finally:
+            loading.cancel()
         self.streams.order_young()
 
     async def replay(self) -> None:
@@ -129,8 +137,10 @@ class Partition:
                 if isinstance(entry := replay.instead_of(each.position, each.entry), WorkerEntry):
                     self._enqueue(self.streams[name], each.position, entry)
         async for page in replay.pages():
-            for logged in page:
+            for count, logged in enumerate(page, 1):
                 await self._replay(logged, replay)
+                if count % WRITES_AT_ONCE == 0:
+                    await asyncio.sleep(0)
             await self._wait_for_room()
         await until(lambda: self.idle, every=POLL_SECONDS)
         self._position = self.read_through = max(self.read_through, end)
@@ -273,10 +283,10 @@ class Partition:
             self.recovered_samples += samples
 
     async def _wait_for_room(self) -> None:
-        def has_room() -> bool:
-            return sum(stream.queue.samples for stream in self._busy) < REPLAYED_AT_ONCE
-
-        await until(has_room, every=POLL_SECONDS)
+        """Leave the rest in the log while the queues are long enough."""
+        most = read_ahead(len(self.streams))
+        while sum(stream.queue.samples for stream in self._busy) > most:  # noqa: ASYNC110
+            await asyncio.sleep(ROOM_SECONDS)
 
     def _submit(self, entry: Entry) -> None:
         if self.state is not PartitionState.CLOSED:

@@ -8,9 +8,14 @@ from rtident.service.streams import LiveStream
 from rtident.service.workers.backlog import Backlog, StreamQueue
 from rtident.service.workers.remote import RemoteWorker
 
-# Samples that are read ahead of the workers. Enough that most streams have several in a turn.
-REPLAYED_AT_ONCE = 50_000
+# Samples that are read ahead of the workers, in all or for each stream if that is more. A turn with
+# a dozen samples costs little more than a turn with one.
+READ_AHEAD, READ_AHEAD_FOR_A_STREAM = 20_000, 24
 KEPT_BYTES = 1 << 20  # of the log, which a replay's second pass need not read again
+
+
+def read_ahead(streams: int) -> int:
+    return max(READ_AHEAD, READ_AHEAD_FOR_A_STREAM * streams)
 
 
 class Replay:
@@ -101,7 +106,7 @@ async def rebuild_worker(
             for position, entry in enumerate(logged.entries, logged.first):
                 if entry.stream in live and position > after[entry.stream]:
                     queue_again(position, entry)
-        if backlog.samples > REPLAYED_AT_ONCE:
+        if backlog.samples > read_ahead(len(live)):
             await _run_all(remote, backlog)
     await _run_all(remote, backlog)
 

@@ -11,7 +11,7 @@ import math
 import os
 import time
 from collections import deque
-from collections.abc import AsyncIterator
+from collections.abc import AsyncIterator, Iterable
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -104,18 +104,14 @@ class Journal:
         return self._end
 
     async def scan(self, after: int, until: int) -> AsyncIterator[list[Logged]]:
+        bodies: Iterable[bytes]
         while after < until:
             if segment := next((each for each in self._segments if each.last > after), None):
-                last = segment.last
-                bodies = await asyncio.to_thread(list, segments.read(segment.path))
+                bodies, last = segments.read(segment.path), segment.last
             else:
                 bodies, last = self._unwritten_after(after)
-            page = []
-            for body in bodies:
-                record = records.decode(body)
-                if isinstance(record, Appended) and after < record.first <= min(last, until):
-                    page.append(record.logged(len(body)))
-            yield page
+            # In a thread, so that the loop goes on feeding the workers.
+            yield await asyncio.to_thread(_writes_among, bodies, after, min(last, until))
             after = last
 
     async def follow(self, after: int) -> AsyncIterator[list[Logged]]:
@@ -287,3 +283,12 @@ class Journal:
             began = time.monotonic()
             await self.sync()
             await asyncio.sleep(SYNC_SECONDS - (time.monotonic() - began))
+
+
+def _writes_among(bodies: Iterable[bytes], after: int, until: int) -> list[Logged]:
+    found = []
+    for body in bodies:
+        record = records.decode(body)
+        if isinstance(record, Appended) and after < record.first <= until:
+            found.append(record.logged(len(body)))
+    return found

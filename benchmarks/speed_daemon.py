@@ -59,16 +59,16 @@ def run(url: str, load: Load) -> Result:
     return result
 
 
-class Turn(NamedTuple):
+class Measured(NamedTuple):
     result: Result
     processor_seconds: float  # for each message
 
 
-def _turns(names: tuple[str, ...], load: Load) -> dict[str, list[Turn]]:
+def _turns(names: tuple[str, ...], load: Load) -> dict[str, list[Measured]]:
     """All run at once, on brokers of their own, and take turns at the load."""
     with contextlib.ExitStack() as stack:
         urls = {name: stack.enter_context(contender(name, load.qos)) for name in names}
-        turns: dict[str, list[Turn]] = {name: [] for name in names}
+        turns: dict[str, list[Measured]] = {name: [] for name in names}
         for number in range(1 + ROUNDS):
             for name, (url, child) in urls.items():
                 with _alone([other for _, other in urls.values() if other is not child]):
@@ -76,7 +76,7 @@ def _turns(names: tuple[str, ...], load: Load) -> dict[str, list[Turn]]:
                     result = run(url, load if number else replace(load, rate=0, seconds=WARM_UP))
                     used = processor_seconds([child]) - before
                 if number:
-                    turns[name].append(Turn(result, used / result.sent))
+                    turns[name].append(Measured(result, used / result.sent))
     return turns
 
 
@@ -111,13 +111,13 @@ def rates() -> Iterator[Row]:
             yield Row("the same: processor time, searches apart", *costs, ratio)
 
 
-def _rate(turns: list[Turn], batch: int) -> str:
+def _rate(turns: list[Measured], batch: int) -> str:
     rate = statistics.median(turn.result.rate for turn in turns) * batch
     wait = statistics.median(turn.result.latency(50) for turn in turns)
     return f"{rate:,.0f} samples/s, answered in {wait * 1e3:.0f} ms"
 
 
-def _cost(turns: list[Turn], batch: int) -> str:
+def _cost(turns: list[Measured], batch: int) -> str:
     seconds = statistics.median(turn.processor_seconds for turn in turns) / batch
     return f"{seconds * 1e6:.1f} µs a sample"
 

@@ -8,6 +8,7 @@ import shutil
 import signal
 import sysconfig
 from pathlib import Path
+from types import SimpleNamespace
 
 import msgspec
 import pytest
@@ -19,9 +20,10 @@ from rtident.service.cluster.store.connection import UnavailableError
 from rtident.service.cluster.store.ingest_log import learned_by
 from rtident.service.cluster.store.partition_log import JetStreamLog
 from rtident.service.cluster.store.snapshots import Unopposed
+from rtident.service.cluster.view import ClusterView
 from rtident.service.ingest import writer as writers
 from rtident.service.log.entries import Accept
-from rtident.service.log.storage import Progress, Snapshot
+from rtident.service.log.storage import LogProgress, Snapshot
 from rtident.service.mqtt.link import Login
 from rtident.service.mqtt.session import Session
 from rtident.service.waiting import in_background, until
@@ -133,7 +135,7 @@ def test_a_repeat_is_known_after_the_log_was_trimmed_below_it(server):
         log = JetStreamLog(js, 0, store, Unopposed())
         end = await log.end()
         assert [len(page) async for page in log.scan(0, end)] == [1]
-        await store.commit(Progress(end, end))
+        await store.commit(LogProgress(end, end))
         await log.trim(end)
         async with ingesting(js, settings):  # which sends the last write's groups again
             assert await log.end() > end and await logged(js) == []
@@ -201,6 +203,22 @@ def test_snapshots_and_samples_of_many_messages_each(server, extra):
         assert len(await logged(js)) == writer.pipeline.tally.rejected["limit"] == 100_000
 
     connected(test, server(extra).url)
+
+
+def test_a_listing_for_another_node_is_cut_to_the_payload_limit(server):
+    chance = random.Random(0)
+    rows = [{"name": chance.randbytes(20).hex()} for _ in range(1000)]
+
+    async def listing(*_):
+        return {"streams": list(rows)}
+
+    async def test(js, _):
+        await ClusterView(SimpleNamespace(listing=listing), js.connection, None, "other").listen()
+        answer = await ClusterView(None, js.connection, None, "own")._ask("other", 30, "listing")
+        assert 100 < len(answer["streams"]) < 1000
+        assert answer["streams"] == rows[: len(answer["streams"])]
+
+    connected(test, server(account(limits="max_payload: 8KB")).url)
 
 
 def test_a_snapshot_that_is_stored_in_part_leaves_the_one_before_it(server, monkeypatch):
@@ -274,7 +292,7 @@ def test_a_log_that_fills_is_trimmed_and_an_emptied_store_is_set_up_again(
     # No partition's own log is long enough to ask for snapshots.
     async def fill(js, _):
         await limit_log(js, 1 << 20)
-        filler = groups.encode(groups.Group(7, (1, 0), [Accept("no stream", bytes(950_000))]))
+        filler = groups.encode(groups.EntryGroup(7, (1, 0), [Accept("no stream", bytes(950_000))]))
         await js.put([(layout.log(0), part) for part in js.cut(filler)])
 
     connected(fill, nats.url)

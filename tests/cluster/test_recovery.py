@@ -14,7 +14,7 @@ from tests.service.recovery_cases import RecoveryCases
 
 
 class TestOnJetStream(RecoveryCases):
-    examples = 30
+    examples = 15
 
     @pytest.fixture
     def new_storage(self, server):

@@ -13,7 +13,7 @@ from rtident.service.cluster.store import layout
 from rtident.service.cluster.store.connection import UnavailableError
 from rtident.service.cluster.store.fence import FencedError
 from rtident.service.cluster.store.tail import Tail
-from rtident.service.log.storage import VERSION, Progress, Snapshot
+from rtident.service.log.storage import VERSION, LogProgress, Snapshot
 from rtident.service.settings import Settings, digest
 from rtident.service.waiting import until
 from tests.cluster.store import claim, connected, ingesting, limit_log, logged, saved
@@ -27,9 +27,9 @@ def test_an_owner_that_wakes_cannot_write_over_the_next_ones_snapshots(server):
     async def test(js, _):
         sleeper = await claim(js)
         await sleeper.write([long])
-        await sleeper.commit(Progress(5, 5))
+        await sleeper.commit(LogProgress(5, 5))
         owner = await claim(js)
-        assert owner.progress == Progress(5, 5)
+        assert owner.progress == LogProgress(5, 5)
         assert [each async for page in owner.read() for each in page] == [long]
         await owner.write([short])
         with pytest.raises(FencedError):

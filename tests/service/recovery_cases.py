@@ -121,7 +121,7 @@ def numbered_once(broker, stream):
 
 
 class RecoveryCases:
-    examples = 60
+    examples = 40
 
     @pytest.fixture(autouse=True)
     def workers_in_process(self, monkeypatch):

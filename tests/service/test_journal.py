@@ -70,6 +70,16 @@ async def test_a_damaged_entry_is_passed_over_and_its_file_kept(tmp_path, _):
 
 
 @in_a_loop
+async def test_a_new_entry_never_gets_a_position_that_counts_as_published(tmp_path, _):
+    async with opened(tmp_path) as journal:
+        journal.submit(Accept("stream", b"lost"))
+        journal.note_published(1)
+    [path] = segments.find(tmp_path).values()
+    path.write_bytes(path.read_bytes().replace(b"lost", b"l0st"))
+    assert Journal(tmp_path, 0).first_end == 1
+
+
+@in_a_loop
 async def test_what_a_full_disk_refuses_is_read_from_memory_and_written_later(tmp_path, _):
     words = [b"fits", b"is cut short" * 10, b"waits"]
     async with opened(tmp_path) as journal:

@@ -5,7 +5,7 @@ from types import SimpleNamespace
 from hypothesis import given
 from hypothesis import strategies as st
 
-from rtident.service.log.entries import Samples, StartWork, Waiting
+from rtident.service.log.entries import PackedSamples, StartWork, Waiting
 from rtident.service.mqtt.limits import Limits
 from rtident.service.mqtt.outbox import Outbox
 from rtident.service.streams import LiveStream
@@ -13,7 +13,7 @@ from rtident.service.workers.backlog import BATCH, TURN, Backlog, StreamQueue
 
 
 def message(position, stream, size):
-    return Waiting(position, Samples(stream, 0.0, size, 0, 0, b""))
+    return Waiting(position, PackedSamples(stream, 0.0, size, 0, 0, b""))
 
 
 def drain(backlog):

@@ -6,11 +6,12 @@ from types import SimpleNamespace
 import pytest
 
 from rtident.service.ingest import intake
+from rtident.service.log.entries import End
 from rtident.service.partition import checkpoints
 from rtident.service.state.checkpoint import Checkpoint
 from rtident.service.streams import ESTABLISHED
 from rtident.service.waiting import until
-from tests.service.model import Broker, live
+from tests.service.model import Broker, WorkerInProcess, live
 from tests.service.recovery_cases import RecoveryCases, Source, numbered_once, published
 
 
@@ -46,6 +47,48 @@ class TestOnFiles(RecoveryCases):
 
         live(storage, tmp_path, broker, crowded, max_streams=2)
         live(storage, tmp_path, broker, the_same, max_streams=2)
+
+    def test_a_stream_that_has_ended_expires_at_once(self, new_storage, tmp_path):
+        broker = Broker()
+
+        async def life(node):
+            for stream in "ended", "heard again":
+                Source(broker).send(stream, 1)
+                await published(node)
+                node.partition.log.submit(End(stream))
+            broker.send("heard again", 5.0)
+            await until(lambda: node.pipeline.tally.expired)
+            assert list(node.pipeline.streams) == ["heard again"]
+
+        live(new_storage(), tmp_path, broker, life)
+
+    def test_workers_that_die_on_the_log_go_back_to_the_snapshots(
+        self, new_storage, tmp_path, monkeypatch, caplog
+    ):
+        broker, run = Broker(), WorkerInProcess.run
+        source = Source(broker)
+
+        async def fatal(worker, jobs):
+            if any(getattr(job, "seq", None) == 40 and hasattr(job, "messages") for job in jobs):
+                worker.kill()
+            return await run(worker, jobs)
+
+        async def life(node):
+            source.send("a", 40)
+            await published(node)
+            await node.checkpoint()
+            source.send("a", 10)
+            await published(node)
+            monkeypatch.setattr(WorkerInProcess, "run", fatal)
+            for worker in WorkerInProcess.running:
+                worker.kill()
+            source.send("a", 1)
+            await published(node)
+
+        live(new_storage(), tmp_path, broker, life)
+        records = numbered_once(broker, "a")
+        assert records[50]["expected"] == records[39]["prediction"]
+        assert "go back to their snapshots" in caplog.text
 
     def test_while_checkpoints_fail_the_journal_is_kept_up_to_a_limit(
         self, new_storage, tmp_path, monkeypatch, caplog

@@ -24,7 +24,7 @@ from rtident.service.cluster.store.ingest_log import JetStreamIngestLog
 from rtident.service.cluster.store.jetstream import JetStream
 from rtident.service.cluster.store.partition_log import JetStreamLog
 from rtident.service.cluster.store.snapshots import JetStreamSnapshots, Unopposed
-from rtident.service.log.entries import Samples, Unsent
+from rtident.service.log.entries import PackedSamples, Unsent
 from rtident.service.log.ingest_state import IngestState
 from rtident.service.log.storage import Snapshot, entries_between
 from rtident.service.moving import AT_ONCE
@@ -111,11 +111,11 @@ async def _lengths(claim: _Claim) -> Counter[str]:
     lengths, positions = Counter[str](), Counter[str]()
     async for page in claim.store.read():
         for each in page:
-            waiting = sum(w.entry.count for w in each.waiting if isinstance(w.entry, Samples))
+            waiting = sum(w.entry.count for w in each.waiting if isinstance(w.entry, PackedSamples))
             lengths[each.name], positions[each.name] = each.seq + waiting, each.position
     log = entries_between(claim.log, claim.store.progress.saved, claim.log.first_end)
     async for position, entry in log:
-        if isinstance(entry, Samples) and position > positions[entry.stream]:
+        if isinstance(entry, PackedSamples) and position > positions[entry.stream]:
             lengths[entry.stream] += entry.count
     return lengths
 

@@ -36,7 +36,7 @@ class Role(Protocol):
 
 
 @dataclass
-class Term:
+class LeaseTerm:
     lease: Lease
     role: Role
     leave: asyncio.Event = field(default_factory=asyncio.Event)
@@ -53,7 +53,7 @@ class Roles:
         self.all: dict[str, list[str]] = {kind: [] for kind in KINDS}
         self.members: dict[str, Member] = {me.name: me}
         self.wanted: set[str] = set()
-        self.terms: dict[str, Term] = {}
+        self.terms: dict[str, LeaseTerm] = {}
         self.ends = Counter(dict.fromkeys(ENDS, 0))
         self.problem: str | None = JOINING
         self._tasks: dict[str, asyncio.Task[None]] = {}
@@ -145,14 +145,14 @@ class Roles:
             while name in self.wanted and not await lease.acquire():
                 pass
             if name in self.wanted:
-                self.terms[name] = Term(lease, make(*split_role(name), lease))
+                self.terms[name] = LeaseTerm(lease, make(*split_role(name), lease))
                 await self._serve(self.terms[name])
             await lease.release()
         finally:
             self.terms.pop(name, None)
             del self._tasks[name]
 
-    async def _serve(self, term: Term) -> None:
+    async def _serve(self, term: LeaseTerm) -> None:
         name, why = term.lease.role, "its lease ran out, or went to another node"
         logger.debug("took over %s", name)
         keeping = asyncio.create_task(term.lease.keep())

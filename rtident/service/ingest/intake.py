@@ -238,7 +238,8 @@ class Intake:
         if size > most_bytes:
             self._reject(reading, "limit")
             message = "stream %s: a message has more samples than the log takes in one write"
-            self._throttle.warn("limit", message + "; send smaller batches", reading.stream)
+            advice = "; send smaller batches, or raise NATS's max_payload if that is below 20 KB"
+            self._throttle.warn("limit", message + advice, reading.stream)
             return
         self._tally.received += entry.count
         self.pending.entries.append(entry)

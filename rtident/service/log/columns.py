@@ -15,9 +15,9 @@ from itertools import chain, islice
 from msgspec.structs import astuple
 
 from rtident.payloads.sample import Reading, Sample
-from rtident.service.log.entries import Samples
+from rtident.service.log.entries import PackedSamples
 
-# The flags of `Samples.optional_columns`, in the order of their columns.
+# The flags of `PackedSamples.optional_columns`, in the order of their columns.
 NEXT_INPUTS, TIME, SETPOINT, INPUT_COUNT = 1, 2, 4, 8
 
 _Values = Sequence[float | None]
@@ -25,7 +25,7 @@ _Values = Sequence[float | None]
 
 def pack(
     reading: Reading, arrival: float, rule: int | None = None, old_name: str | None = None
-) -> Samples:
+) -> PackedSamples:
     samples = reading.samples
     inputs, optional, values = _one_row(samples[0]) if len(samples) == 1 else _rows(samples)
     layout = f"<{len(values)}d"
@@ -33,13 +33,13 @@ def pack(
         table = struct.pack(layout, *values)
     except struct.error:
         table = struct.pack(layout, *[math.nan if value is None else value for value in values])
-    return Samples(
+    return PackedSamples(
         reading.stream, arrival, len(samples), inputs, optional, table, reading.batch, rule,
         old_name,
     )  # fmt: skip
 
 
-def as_dicts(entry: Samples) -> list[dict[str, object]]:
+def as_dicts(entry: PackedSamples) -> list[dict[str, object]]:
     """The samples with the keys that a publisher would give them, for people to read."""
     width = len(entry.table) // entry.count // 8
     samples = []

@@ -20,7 +20,7 @@ class _Entry(Struct, array_like=True, tag=True, gc=False):
     stream: str
 
 
-class Samples(_Entry, tag=0):
+class PackedSamples(_Entry, tag=0):
     """One stream's samples from one MQTT message. `columns.py` describes the table."""
 
     arrival: float  # in Unix seconds
@@ -87,7 +87,7 @@ class Unsent(_Entry, tag=9):
 
 
 #: What a worker runs, in each stream's order. The partition deals with the others itself.
-WorkerEntry = Samples | StartWork | Accept | NoteSilence | Forget | Load
+WorkerEntry = PackedSamples | StartWork | Accept | NoteSilence | Forget | Load
 Entry = WorkerEntry | End | Remove | Dropped | Unsent
 
 

@@ -36,7 +36,7 @@ class Snapshot(Struct, omit_defaults=True):
     moved: bool = False  # it is as it came from a state folder
 
 
-class Progress(NamedTuple):
+class LogProgress(NamedTuple):
     """Two positions in a partition's log."""
 
     saved: int = 0  # the snapshots include every entry up to here
@@ -98,7 +98,7 @@ class SnapshotStore(Protocol):
     """A partition's snapshots and its progress. A write that fails raises OSError."""
 
     @property
-    def progress(self) -> Progress: ...
+    def progress(self) -> LogProgress: ...
 
     @property
     def index(self) -> list[Snapshot]:
@@ -114,7 +114,7 @@ class SnapshotStore(Protocol):
     async def write(self, snapshots: list[Snapshot]) -> None:
         """Each one whole or not at all."""
 
-    async def commit(self, progress: Progress) -> None:
+    async def commit(self, progress: LogProgress) -> None:
         """Also deletes the snapshots of removed streams that `progress.saved` has passed."""
 
     async def keep_unsent(self, messages: list[Message]) -> None:

@@ -14,7 +14,7 @@ import time
 from contextlib import AbstractAsyncContextManager
 from typing import NamedTuple
 
-from rtident.service.log.storage import Progress, Snapshot
+from rtident.service.log.storage import LogProgress, Snapshot
 from rtident.service.logger import Throttle, logger
 from rtident.service.partition.partition import Partition
 from rtident.service.waiting import until
@@ -162,14 +162,14 @@ class Checkpoints:
     async def _commit_published(self, position: int) -> None:
         progress = self._store.progress
         if position > progress.published:
-            await self._store.commit(Progress(progress.saved, position))
+            await self._store.commit(LogProgress(progress.saved, position))
 
     async def _commit_saved(self, position: int) -> None:
         progress = self._store.progress
         if position > progress.saved:
             await self._secure_records()
             async with self._partition.storage_lock:
-                await self._store.commit(Progress(position, self._store.progress.published))
+                await self._store.commit(LogProgress(position, self._store.progress.published))
                 await self._partition.log.trim(position)
 
     async def _give_up_log(self, position: int) -> bool:

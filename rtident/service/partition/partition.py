@@ -14,7 +14,7 @@ import msgspec
 
 from rtident.service.log import entries
 from rtident.service.log.columns import as_dicts
-from rtident.service.log.entries import Dropped, Entry, Samples, Waiting, WorkerEntry
+from rtident.service.log.entries import Dropped, Entry, PackedSamples, Waiting, WorkerEntry
 from rtident.service.log.storage import Logged, PartitionLog, Snapshot, SnapshotStore
 from rtident.service.logger import NO_ROOM, Throttle
 from rtident.service.partition.recovery import Replay, read_ahead, rebuild_worker
@@ -22,8 +22,8 @@ from rtident.service.partition.table import StreamTable
 from rtident.service.pipeline import Pipeline
 from rtident.service.state import set_aside
 from rtident.service.streams import ESTABLISHED, LiveStream
-from rtident.service.waiting import until
-from rtident.service.workers.backlog import StreamQueue, Turn
+from rtident.service.waiting import plain_errors, until
+from rtident.service.workers.backlog import StreamQueue, StreamTurn
 from rtident.service.workers.messages import Dump, Failed, Outcome, Report
 from rtident.service.workers.remote import RemoteWorker
 from rtident.service.workers.supervisor import Supervisor
@@ -104,7 +104,7 @@ class Partition:
         """The age of the oldest unanswered sample. Another thread may ask for it."""
         now = time.time()
         oldest = [stream.queue.oldest for stream in list(self._busy)]
-        arrivals = [w.entry.arrival for w in oldest if w and isinstance(w.entry, Samples)]
+        arrivals = [w.entry.arrival for w in oldest if w and isinstance(w.entry, PackedSamples)]
         return now - min([now, *arrivals])
 
     @property
@@ -116,14 +116,13 @@ class Partition:
     # Its life, in order
 
     async def load(self) -> None:
-        loading: asyncio.Future[list[None]] = asyncio.gather()
-        try:
-            async for page in self.store.read():  # the next is read while the last is loaded
-                await loading
-                loading = asyncio.gather(*map(self._load, page))
-            await loading
-        finally:
-            loading.cancel()
+        loading: list[asyncio.Task[None]] = []
+        with plain_errors():
+            async with asyncio.TaskGroup() as group:
+                async for page in self.store.read():  # the next is read while the last is loaded
+                    for task in loading:
+                        await task
+                    loading = [group.create_task(self._load(snapshot)) for snapshot in page]
         self.streams.order_young()
 
     async def replay(self) -> None:
@@ -208,7 +207,7 @@ class Partition:
 
     def _queue_if_known(self, position: int, entry: Entry) -> bool:
         """The usual case: samples of a stream that is there. Say whether it was that."""
-        if type(entry) is not Samples or (stream := self.streams.get(entry.stream)) is None:
+        if type(entry) is not PackedSamples or (stream := self.streams.get(entry.stream)) is None:
             return False
         stream.heard(max(entry.arrival, stream.seen))
         if entry.stream in self.streams.young:
@@ -227,7 +226,7 @@ class Partition:
     async def _apply(self, position: int, entry: Entry) -> None:
         stream = self.streams.get(entry.stream)
         match entry:
-            case Samples():
+            case PackedSamples():
                 await self._admit(position, entry)
             case entries.Load():
                 if stream is None:
@@ -245,7 +244,7 @@ class Partition:
                 self._enqueue(stream, position, entry)
         self._position = position
 
-    async def _admit(self, position: int, first: Samples) -> None:
+    async def _admit(self, position: int, first: PackedSamples) -> None:
         """A new stream, if there is room or one that never got going can make way."""
         if len(self.streams) >= self.limits.max_streams:
             if (displaced := self.streams.displaceable(first.arrival)) is None:
@@ -275,7 +274,7 @@ class Partition:
         stream.worker.enqueue(stream.queue, Waiting(position, entry))
         self._busy.add(stream)
         self.changed.add(stream.name)
-        if self.state is PartitionState.REPLAYING and isinstance(entry, Samples):
+        if self.state is PartitionState.REPLAYING and isinstance(entry, PackedSamples):
             self._count_if_recovered(position, entry.count)
 
     def _count_if_recovered(self, position: int, samples: int) -> None:
@@ -298,7 +297,7 @@ class Partition:
 
     # From the workers to the outbox
 
-    def deliver(self, turn: Turn, outcome: Outcome) -> None:
+    def deliver(self, turn: StreamTurn, outcome: Outcome) -> None:
         stream, pipeline = self.streams[turn.queue.name], self.pipeline
         last = turn.waiting[-1]
         records = turn.finish(outcome)
@@ -311,7 +310,7 @@ class Partition:
             self._note_dropped(turn, "error", reset=True)
         if not isinstance(outcome, Report):
             return
-        stream.update(outcome, had_samples=isinstance(last.entry, Samples))
+        stream.update(outcome, had_samples=isinstance(last.entry, PackedSamples))
         if outcome.wants_work:
             pipeline.searches.request(stream)
         if self._is_silent(last.position):
@@ -322,10 +321,10 @@ class Partition:
         if outcome.refused:
             tally.rejected.update(outcome.refused)
         for waiting in turn.waiting:
-            if type(waiting.entry) is Samples:
+            if type(waiting.entry) is PackedSamples:
                 tally.latency.observe(max(0.0, now - waiting.entry.arrival))
 
-    def quarantine(self, turn: Turn) -> None:
+    def quarantine(self, turn: StreamTurn) -> None:
         """The next worker is rebuilt from the log, which is where a reset takes effect."""
         stream, folder = self.streams[turn.queue.name], self.pipeline.folder
         earlier = stream.quarantines
@@ -334,7 +333,9 @@ class Partition:
         reset = stream.quarantines > 1  # then the fault is more likely in its model
         self._note_dropped(turn, "quarantined", reset)
         entry = turn.waiting[0].entry
-        content = {"samples": as_dicts(entry)} if isinstance(entry, Samples) else {"entry": entry}
+        content = (
+            {"samples": as_dicts(entry)} if isinstance(entry, PackedSamples) else {"entry": entry}
+        )
         set_aside.quarantine(folder, msgspec.json.encode({"stream": stream.name} | content))
         message = "a message of stream %s keeps killing workers, and is set aside in %s"
         self._throttle.error("quarantine", message, stream.name, folder / set_aside.QUARANTINE)
@@ -350,9 +351,9 @@ class Partition:
         message = "overloaded: dropped the oldest %d samples of the busiest streams"
         self._throttle.warn("overload", message, samples)
 
-    def _note_dropped(self, turn: Turn, reason: str, reset: bool) -> int:
+    def _note_dropped(self, turn: StreamTurn, reason: str, reset: bool) -> int:
         """Tell the log, so that a replay leaves the same entries out. Says how many samples."""
-        samples = sum(w.entry.count for w in turn.waiting if isinstance(w.entry, Samples))
+        samples = sum(w.entry.count for w in turn.waiting if isinstance(w.entry, PackedSamples))
         self.pipeline.tally.dropped[reason] += samples
         self.changed.add(turn.queue.name)
         self._submit(Dropped(turn.queue.name, [each.position for each in turn.waiting], reset))

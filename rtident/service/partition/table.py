@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 
-from rtident.service.log.entries import Entry, Forget, Samples
+from rtident.service.log.entries import Entry, Forget, PackedSamples
 from rtident.service.pipeline import Pipeline
 from rtident.service.streams import DISPLACED_AFTER, ESTABLISHED, LiveStream
 from rtident.service.workers.backlog import StreamQueue
@@ -35,7 +35,7 @@ class StreamTable(dict[str, LiveStream]):
         pipeline.searches.start(stream, None)
         pipeline.publisher.abandon(stream)
 
-    def count_young(self, message: Samples) -> None:
+    def count_young(self, message: PackedSamples) -> None:
         samples = self.young.pop(message.stream) + message.count
         if samples < ESTABLISHED:
             self.young[message.stream] = samples

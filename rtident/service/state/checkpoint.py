@@ -102,7 +102,7 @@ class Checkpoint:
         return bool(self._select("SELECT 1 FROM snapshots WHERE waiting IS NOT NULL LIMIT 1"))
 
     def saved(self) -> int:
-        """As `Progress.saved`."""
+        """As `LogProgress.saved`."""
         return max((saved for (saved,) in self._select("SELECT saved FROM progress")), default=0)
 
     def load(self, name: str) -> Snapshot | None:

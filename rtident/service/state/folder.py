@@ -6,7 +6,7 @@ from collections.abc import AsyncIterator
 from pathlib import Path
 
 from rtident.errors import RtidentError
-from rtident.service.log.storage import Progress, Snapshot
+from rtident.service.log.storage import LogProgress, Snapshot
 from rtident.service.logger import logger
 from rtident.service.mqtt.outbox import Message
 from rtident.service.state import format2
@@ -33,12 +33,11 @@ class StateFolder:
             raise RtidentError(
                 f"cannot open the state in {path} ({error}): is its disk full?"
             ) from None
-        # After a power cut, a snapshot may have entries that the journal lost.
         self.journal = Journal(path, floor)
 
     @property
-    def progress(self) -> Progress:
-        return Progress(self._saved, self.journal.published)
+    def progress(self) -> LogProgress:
+        return LogProgress(self._saved, self.journal.published)
 
     @property
     def unfinished(self) -> bool:
@@ -54,7 +53,7 @@ class StateFolder:
     async def write(self, snapshots: list[Snapshot]) -> None:
         await asyncio.to_thread(self.checkpoint.save, snapshots)
 
-    async def commit(self, progress: Progress) -> None:
+    async def commit(self, progress: LogProgress) -> None:
         if progress.published > self.journal.published:
             self.journal.note_published(progress.published)
         if progress.saved > self._saved:

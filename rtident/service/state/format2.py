@@ -29,11 +29,11 @@ DECODER_FILE = "decoder.json"
 _Received = tuple[Reading, float, int]  # a message with its arrival and its number
 
 
-class _Job(Struct, array_like=True, tag=True):
+class _BatchJob(Struct, array_like=True, tag=True):
     stream: str
 
 
-class _Took(_Job, tag=0):
+class _Took(_BatchJob, tag=0):
     """`count` messages from the number `first` on. Older ones that no batch took were shed."""
 
     first: int
@@ -41,53 +41,55 @@ class _Took(_Job, tag=0):
     seq: int
 
 
-class _StartWork(_Job, tag=2):
+class _StartWork(_BatchJob, tag=2):
     pass
 
 
-class _Accept(_Job, tag=3):
+class _Accept(_BatchJob, tag=3):
     answer: bytes
 
 
-class _Forget(_Job, tag=4):
+class _Forget(_BatchJob, tag=4):
     """The stream was removed, or else only its model was reset."""
 
 
-class _Inherit(_Job, tag=5):
+class _Inherit(_BatchJob, tag=5):
     old: str
 
 
-class _Item(Struct, array_like=True, tag=True):
+class _JournalItem(Struct, array_like=True, tag=True):
     pass
 
 
-class _Started(_Item, tag=0):
+class _Started(_JournalItem, tag=0):
     version: int
     settings: bytes
     lists_all_waiting: bool  # in the next item
 
 
-class _Messages(_Item, tag=1):
+class _Messages(_JournalItem, tag=1):
     received: list[_Received]
     receipts: list[Receipt]
 
 
-class _Learned(_Item, tag=2):
+class _Learned(_JournalItem, tag=2):
     decoder: bytes
 
 
-class _Answered(_Item, tag=3):
+class _Answered(_JournalItem, tag=3):
     number: int
     serial: int  # as the checkpoint has it for each stream
     jobs: list[_Took | _StartWork | _Accept | _Forget | _Inherit]
 
 
-class _Sent(_Item, tag=4):
+class _PublishedUpTo(_JournalItem, tag=4):
     number: int
     unsent: list[Message] = []
 
 
-_decode = msgspec.msgpack.Decoder(list[_Started | _Messages | _Learned | _Answered | _Sent]).decode
+_decode = msgspec.msgpack.Decoder(
+    list[_Started | _Messages | _Learned | _Answered | _PublishedUpTo]
+).decode
 
 
 def upgrade(folder: Path, checkpoint: Checkpoint) -> None:
@@ -125,7 +127,7 @@ class _Conversion:
         self._entries: list[entries.Entry] = []
         self._counts = {0: 0}  # of the entries so far, after the batch with each number
         self._removals: dict[str, int] = {}  # the index of a Remove that may prove to be a reset
-        self._sent = _Sent(0)
+        self._sent = _PublishedUpTo(0)
 
     def read_decoder(self, path: Path) -> None:
         try:
@@ -154,7 +156,7 @@ class _Conversion:
                     for job in item.jobs:
                         self._convert(job, item.serial)
                     self._counts[item.number] = len(self._entries)
-                case _Sent():
+                case _PublishedUpTo():
                     self._sent = item
 
     def write(self, path: Path) -> None:
@@ -184,7 +186,7 @@ class _Conversion:
             self._waiting.clear()
             self._ingest.receipts.clear()
 
-    def _convert(self, job: _Job, serial: int) -> None:
+    def _convert(self, job: _BatchJob, serial: int) -> None:
         name = job.stream
         taken = self._take(job) if isinstance(job, _Took) else []
         if serial <= self._serials.get(name, -1):  # its snapshot has this
@@ -222,7 +224,7 @@ class _Conversion:
             return []
         return [queue.popleft() for _ in range(min(job.count, len(queue)))]
 
-    def _packed(self, received: _Received) -> entries.Samples:
+    def _packed(self, received: _Received) -> entries.PackedSamples:
         reading, arrival, _ = received
         known = reading.rule is not None and reading.rule < len(self._rule_ids)
         return pack(reading, arrival, self._rule_ids[reading.rule or 0] if known else None)

@@ -54,7 +54,8 @@ class Journal:
         found = segments.find(folder)
         self._number = max(found, default=0)
         self._segments = [self._open_segment(path) for path in found.values()]
-        self.first_end = self._end = max(self._end, floor)
+        # Entries may have been lost whose positions still count as saved or as published.
+        self.first_end = self._end = max(self._end, floor, self.published)
 
         self._handle: int | None = None  # of the last segment
         self._unsynced: set[Path] = set()

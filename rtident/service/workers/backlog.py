@@ -5,7 +5,7 @@ from typing import Any
 
 from msgspec import Struct
 
-from rtident.service.log.entries import Samples, Waiting
+from rtident.service.log.entries import PackedSamples, Waiting
 from rtident.service.workers.messages import Job, Outcome, Report, Take
 
 TURN = 512  # samples of one stream in a batch, before the next stream has its turn
@@ -36,7 +36,7 @@ class StreamQueue:
         return entries[0] if entries else None
 
 
-class Turn(Struct, gc=False):
+class StreamTurn(Struct, gc=False):
     """What a worker does for a stream at one go: a run of messages, or one other entry."""
 
     queue: StreamQueue
@@ -45,8 +45,8 @@ class Turn(Struct, gc=False):
     def job(self) -> Job:
         """It is made only when it is sent, since each earlier answer moves `seq` on."""
         entries: list[Any] = [each.entry for each in self.waiting]
-        first: Job | Samples = entries[0]
-        if isinstance(first, Samples):
+        first: Job | PackedSamples = entries[0]
+        if isinstance(first, PackedSamples):
             return Take(self.queue.name, self.queue.seq, self.queue.longest_wait, entries)
         return first
 
@@ -72,7 +72,7 @@ class Backlog:
     def add(self, queue: StreamQueue, waiting: Waiting) -> None:
         queue.queued.append(waiting)
         self._queues[queue] = None
-        if type(entry := waiting.entry) is Samples:
+        if type(entry := waiting.entry) is PackedSamples:
             queue.samples += entry.count
             self.samples += entry.count
 
@@ -81,7 +81,7 @@ class Backlog:
         self.samples -= queue.samples
         queue.queued, queue.samples = [], 0
 
-    def next_batch(self) -> list[Turn]:
+    def next_batch(self) -> list[StreamTurn]:
         """A turn for each stream, for as many streams as fit."""
         batch, total = [], 0
         for queue in list(islice(self._queues, BATCH)):
@@ -92,14 +92,14 @@ class Backlog:
             del self._queues[queue]
             if queue.queued:
                 self._queues[queue] = None
-            batch.append(Turn(queue, turn))
+            batch.append(StreamTurn(queue, turn))
             total += samples
             if total >= BATCH:
                 break
         self.samples -= total
         return batch
 
-    def shed(self, limit: int) -> list[Turn]:
+    def shed(self, limit: int) -> list[StreamTurn]:
         """Cut the queues to one length, the longest that fits. Gives the messages that went."""
         target = KEEP * limit
         longest_first = sorted(self._queues, key=lambda queue: queue.samples, reverse=True)
@@ -118,13 +118,13 @@ class Backlog:
                 shed.append(self._drop_oldest(queue, excess))
         return shed
 
-    def _drop_oldest(self, queue: StreamQueue, excess: float) -> Turn:
+    def _drop_oldest(self, queue: StreamQueue, excess: float) -> StreamTurn:
         """Whole messages, with at least so many samples. Other entries stay."""
         dropped, kept, samples = [], [], 0
         for waiting in queue.queued:
             if samples >= excess:
                 break
-            if isinstance(waiting.entry, Samples):
+            if isinstance(waiting.entry, PackedSamples):
                 dropped.append(waiting)
                 samples += waiting.entry.count
             else:
@@ -134,7 +134,7 @@ class Backlog:
         self.samples -= samples
         if not queue.queued:
             del self._queues[queue]
-        return Turn(queue, dropped)
+        return StreamTurn(queue, dropped)
 
 
 def _next_turn(queue: StreamQueue) -> tuple[int, int]:
@@ -143,7 +143,7 @@ def _next_turn(queue: StreamQueue) -> tuple[int, int]:
     length = samples = 0
     for waiting in queue.queued:
         entry = waiting.entry
-        if type(entry) is not Samples or (silent and waiting.position > queue.silent_through):
+        if type(entry) is not PackedSamples or (silent and waiting.position > queue.silent_through):
             break
         length += 1
         samples += entry.count

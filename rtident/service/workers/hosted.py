@@ -21,7 +21,7 @@ from rtident.online.saved import packing, tree
 from rtident.online.work import Answer
 from rtident.payloads.sample import Reading, Sample
 from rtident.service.log.columns import pack
-from rtident.service.log.entries import Samples
+from rtident.service.log.entries import PackedSamples
 from rtident.service.workers.messages import Incident, Profile, Report, Shape
 from rtident.service.workers.unpack import Columns, unpack
 
@@ -52,7 +52,7 @@ class Hosted:
             self.machine.resampler = self.machine.resampler or Resampler()
         self.machine.configure(profile.options, pace)
 
-    def take(self, messages: list[Samples]) -> Report:
+    def take(self, messages: list[PackedSamples]) -> Report:
         if self.machine.resampler:
             messages = self._means(messages)
         report = Report([], 0)
@@ -89,7 +89,7 @@ class Hosted:
             first = end
         return parts
 
-    def _means(self, messages: list[Samples]) -> list[Samples]:
+    def _means(self, messages: list[PackedSamples]) -> list[PackedSamples]:
         """A sample for each span that these messages complete."""
         resampler, pace = self.machine.resampler, self.machine.pace
         assert resampler and pace.period
@@ -109,7 +109,7 @@ class Hosted:
         return [pack(Reading(self.name, means), math.nan)] if means else []
 
     def _group(
-        self, records: list[Record], messages: list[Samples], accepted: list[bool]
+        self, records: list[Record], messages: list[PackedSamples], accepted: list[bool]
     ) -> Iterator[bytes]:
         """An array for each batch, and a single record for each other sample."""
         most = STEPS_IN_A_MESSAGE // self.machine.options.horizon

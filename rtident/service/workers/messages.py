@@ -12,7 +12,7 @@ from msgspec import Struct
 
 from rtident.online.options import StreamOptions
 from rtident.payloads.rules import SourceRule
-from rtident.service.log.entries import Accept, Forget, Load, NoteSilence, Samples, StartWork
+from rtident.service.log.entries import Accept, Forget, Load, NoteSilence, PackedSamples, StartWork
 
 
 @dataclass(frozen=True)
@@ -31,7 +31,7 @@ class Assignment:
     """What a worker starts with."""
 
     folder: Path  # for what is set aside
-    profiles: dict[int | None, Profile]  # by `Samples.rule`
+    profiles: dict[int | None, Profile]  # by `PackedSamples.rule`
     helpers: int  # further processes to spread each bank's units over
     log_level: str
 
@@ -47,7 +47,7 @@ class Take(_Job, tag=-1):
 
     seq: int
     longest_wait: float  # between its messages; the stream saves it for the daemon
-    messages: list[Samples]
+    messages: list[PackedSamples]
 
 
 class Describe(_Job, tag=-2):

@@ -13,7 +13,7 @@ from typing import NamedTuple, Protocol
 
 from rtident.service.log.entries import Waiting
 from rtident.service.logger import Throttle, logger
-from rtident.service.workers.backlog import Backlog, StreamQueue, Turn
+from rtident.service.workers.backlog import Backlog, StreamQueue, StreamTurn
 from rtident.service.workers.messages import Assignment, Failed, Job, Outcome
 from rtident.service.workers.remote import RemoteWorker, WorkerDiedError
 
@@ -29,9 +29,9 @@ class WorkerState(Enum):
 class Owner(Protocol):
     """The partition that a stream belongs to."""
 
-    def deliver(self, turn: Turn, outcome: Outcome) -> None: ...
+    def deliver(self, turn: StreamTurn, outcome: Outcome) -> None: ...
 
-    def quarantine(self, turn: Turn) -> None:
+    def quarantine(self, turn: StreamTurn) -> None:
         """Its one entry keeps killing workers."""
 
     async def rebuild(self, worker: "Supervisor", remote: RemoteWorker, with_log: bool) -> None:
@@ -62,7 +62,7 @@ class _Request:
 @dataclass
 class _Batch:
     requests: list[_Request]  # these go first
-    turns: list[Turn]
+    turns: list[StreamTurn]
     deaths: int = 0
 
 
@@ -166,7 +166,9 @@ class Supervisor:
         batch.deaths += 1
         singles = [_Batch([request], [], deaths=1) for request in batch.requests]
         for turn in batch.turns:
-            singles += [_Batch([], [Turn(turn.queue, [one])], deaths=1) for one in turn.waiting]
+            singles += [
+                _Batch([], [StreamTurn(turn.queue, [one])], deaths=1) for one in turn.waiting
+            ]
         if len(singles) > 1 and batch.deaths >= MOST_DEATHS - 1:
             self._batches.popleft()
             self._batches.extendleft(reversed(singles))

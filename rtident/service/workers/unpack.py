@@ -8,7 +8,7 @@ from msgspec import Struct
 
 from rtident.jit import Floats
 from rtident.service.log.columns import INPUT_COUNT, NEXT_INPUTS, SETPOINT, TIME
-from rtident.service.log.entries import Samples
+from rtident.service.log.entries import PackedSamples
 
 _DOUBLE = np.dtype("<f8")
 
@@ -38,7 +38,7 @@ class Columns(Struct, gc=False):
         )
 
 
-def unpack(messages: list[Samples], all_arrivals: bool = False) -> Columns:
+def unpack(messages: list[PackedSamples], all_arrivals: bool = False) -> Columns:
     """The messages must have the same inputs and optional columns.
 
     The arrival of a message with several samples says little of when each was taken, so it is

@@ -32,7 +32,7 @@ NO_ANSWER = "no answer; are most of the NATS servers running?"
 _LIMITS = {
     "maximum subscriptions": ": raise max_subs for rtident's account and on the server. A node "
     "needs up to two for each partition, and 20 more",
-    "maximum payload": ": max_payload was lowered while this node ran, so start it again",
+    "maximum payload": ": raise max_payload, or start this node again if it was lowered meanwhile",
 }
 
 

@@ -14,7 +14,7 @@ from rtident.service.cluster.store.layout import last_position
 from rtident.service.log import entries
 from rtident.service.log.columns import pack
 from rtident.service.log.ingest_state import Changes, Held, Receipt
-from rtident.service.log.storage import Progress, Snapshot
+from rtident.service.log.storage import LogProgress, Snapshot
 from rtident.service.mqtt.outbox import Message
 
 
@@ -29,29 +29,29 @@ class _Snapshot(Struct, array_like=True):
     moved: bool = False
 
 
-class _Item(Struct, array_like=True, tag=True):
+class _LogItem(Struct, array_like=True, tag=True):
     pass
 
 
-class _Readings(_Item, tag=0):
+class _Readings(_LogItem, tag=0):
     readings: list[tuple[Reading, float]]  # with their arrivals
 
 
-class _Work(_Item, tag=1):
+class _Work(_LogItem, tag=1):
     job: list[Any]  # a tag, the stream, and for tag 3 the search's answer
 
 
-class _Remove(_Item, tag=2):
+class _Remove(_LogItem, tag=2):
     stream: str
     seen: float
     withdraw: bool = True
 
 
-class _Adopt(_Item, tag=3):
+class _Adopt(_LogItem, tag=3):
     snapshot: _Snapshot
 
 
-class _Owed(_Item, tag=4):
+class _Owed(_LogItem, tag=4):
     messages: list[Message]
 
 
@@ -103,9 +103,9 @@ def read_snapshot(value: bytes) -> Snapshot:
     )  # fmt: skip
 
 
-def read_progress(note: bytes) -> Progress:
+def read_progress(note: bytes) -> LogProgress:
     saved, published = msgspec.msgpack.decode(note, type=tuple[int, int])
-    return Progress(last_position(saved), last_position(published))
+    return LogProgress(last_position(saved), last_position(published))
 
 
 def read_ingest(value: bytes) -> tuple[Changes, tuple[list[str], bool] | None]:

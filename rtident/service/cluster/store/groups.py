@@ -22,14 +22,14 @@ GroupId = tuple[int, int]
 LastIds = dict[int, GroupId]  # for each writer
 
 
-class Group(msgspec.Struct):
+class EntryGroup(msgspec.Struct):
     writer: int
     id: GroupId
     entries: list[Entry]
 
 
 encode = msgspec.msgpack.Encoder().encode
-_decode = msgspec.msgpack.Decoder(Group).decode
+_decode = msgspec.msgpack.Decoder(EntryGroup).decode
 
 
 class GroupReader:

@@ -20,10 +20,10 @@ import msgspec
 
 from rtident.service.cluster.store import format2, groups, layout, values
 from rtident.service.cluster.store.fence import Fence
-from rtident.service.cluster.store.groups import OVERHEAD, Group, GroupId
+from rtident.service.cluster.store.groups import OVERHEAD, EntryGroup, GroupId
 from rtident.service.cluster.store.jetstream import JetStream, Stored, Write, in_batches
 from rtident.service.cluster.store.values import Values
-from rtident.service.log.entries import Entry, Load, Samples
+from rtident.service.log.entries import Entry, Load, PackedSamples
 from rtident.service.log.ingest_state import Changes, IngestState
 
 # Bytes on the session's subject that ask for compaction: as many as the state has, within these.
@@ -52,7 +52,7 @@ class _Compacted(msgspec.Struct):
     subscription: Subscription
 
 
-class _Reader:
+class _SessionReader:
     """Sums up a session's values."""
 
     def __init__(self, compacted: bytes | None) -> None:
@@ -63,11 +63,9 @@ class _Reader:
         self.compacted_bytes = len(compacted or b"")
         if compacted:
             saved = msgspec.msgpack.decode(compacted, type=_Compacted)
-            self.sequence, self.subscription, self.last = (
-                saved.sequence,
-                saved.subscription,
-                saved.whole,
-            )
+            self.sequence = saved.sequence
+            self.subscription = saved.subscription
+            self.last = saved.whole
             self.state.apply(saved.whole.changes)
 
     def read(self, stored: Stored) -> None:
@@ -97,7 +95,7 @@ class JetStreamIngestLog:
     _ids: Iterator[GroupId]
 
     def __init__(
-        self, js: JetStream, session: int, partitions: int, stored: Values, reader: _Reader
+        self, js: JetStream, session: int, partitions: int, stored: Values, reader: _SessionReader
     ) -> None:
         self._js, self._session, self._partitions = js, session, partitions
         self._values, self._reader = stored, reader
@@ -112,7 +110,7 @@ class JetStreamIngestLog:
         compacted = [value async for page in stored.read() for value in page]
         if any(value.parts > 1 for value in compacted):
             stored.long.add(_STATE)
-        reader = _Reader(compacted[-1].body if compacted else None)
+        reader = _SessionReader(compacted[-1].body if compacted else None)
         self = cls(js, session, partitions, stored, reader)
 
         last = partial(js.last, layout.LOG, layout.ingest(session, "fence"))
@@ -153,6 +151,7 @@ class JetStreamIngestLog:
         step.copies = []
         self._reader.add(step)
         self._reader.sequence = self._fence.sequence
+        # Each batch has a message of the fence too.
         self._reader.log_bytes += sum(len(body) + 2 * OVERHEAD for [(_, body)] in state_parts)
         await self._compact_if_long()
 
@@ -162,7 +161,7 @@ class JetStreamIngestLog:
             shares[layout.partition_of(entry.stream, self._partitions)].append(entry)
         for partition, share in shares.items():
             for some in _in_groups(share):
-                yield partition, groups.encode(Group(self._session, next(self._ids), some))
+                yield partition, groups.encode(EntryGroup(self._session, next(self._ids), some))
 
     def _cut(self, encoded: list[tuple[int, bytes]]) -> list[list[Write]]:
         """Others write to these subjects too, so a group's parts must stay in one batch."""
@@ -197,7 +196,7 @@ class JetStreamIngestLog:
 
 async def learned_by(js: JetStream, session: int) -> bytes:
     """The decoder's tables of a session that another node may be ingesting."""
-    reader = _Reader(await values.peek(js, _owner(session), _STATE))
+    reader = _SessionReader(await values.peek(js, _owner(session), _STATE))
     for stored in await js.latest(layout.LOG, layout.ingest(session, "state"), reader.sequence):
         reader.read(stored)
     return reader.state.decoder
@@ -216,7 +215,7 @@ def _in_groups(entries: list[Entry]) -> Iterator[list[Entry]]:
             group, size = [], 0
         group.append(entry)
         size += len(entry.stream)
-        if isinstance(entry, Samples):
+        if isinstance(entry, PackedSamples):
             size += len(entry.table)
         elif isinstance(entry, Load):
             size += len(entry.state)

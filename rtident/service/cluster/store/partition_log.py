@@ -8,7 +8,7 @@ from functools import partial
 from itertools import count, islice
 
 from rtident.service.cluster.store import groups, layout
-from rtident.service.cluster.store.groups import OWNER, Group
+from rtident.service.cluster.store.groups import OWNER, EntryGroup
 from rtident.service.cluster.store.jetstream import JetStream
 from rtident.service.cluster.store.snapshots import JetStreamSnapshots, Tenure
 from rtident.service.cluster.store.tail import Tail
@@ -90,7 +90,7 @@ class JetStreamLog:
                 await self._due.wait()
             await self._while_ours()
             entries = list(islice(self._submitted, SUBMITTED_AT_ONCE))
-            value = groups.encode(Group(OWNER, (self._snapshots.claimed_at, number), entries))
+            value = groups.encode(EntryGroup(OWNER, (self._snapshots.claimed_at, number), entries))
             writes = [(self._subject, part) for part in self._js.cut(value)]
             await self._js.retry("write to the log", partial(self._js.put, writes))
             for _ in entries:

@@ -9,7 +9,7 @@ from rtident.service.cluster.store import format2, layout, values
 from rtident.service.cluster.store.groups import GroupReader, LastIds
 from rtident.service.cluster.store.jetstream import JetStream
 from rtident.service.cluster.store.values import Values
-from rtident.service.log.storage import Progress, Snapshot
+from rtident.service.log.storage import LogProgress, Snapshot
 from rtident.service.mqtt.outbox import Message
 from rtident.service.waiting import until
 
@@ -33,7 +33,7 @@ class Unopposed:
 class _Note(msgspec.Struct):
     """The body of the partition's fence."""
 
-    progress: Progress = Progress()
+    progress: LogProgress = LogProgress()
     last_ids: LastIds = {}  # as of `progress.saved`
 
 
@@ -71,7 +71,7 @@ class JetStreamSnapshots:
         for snapshot in snapshots:
             self._note_removal(snapshot)
 
-    async def commit(self, progress: Progress) -> None:
+    async def commit(self, progress: LogProgress) -> None:
         await self._while_ours()
         if progress.saved > self.progress.saved:
             last_ids = self.groups.ids_at(progress.saved)

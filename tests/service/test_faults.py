@@ -180,17 +180,18 @@ def test_kill_9_in_the_middle_of_a_checkpoint_loses_nothing(start, broker, user,
     stall = f"""
 import os, sys, time
 if "--multiprocessing-fork" not in sys.argv:
-    from rtident.service.state.checkpoint import Checkpoint
+    from rtident.service.state.checkpoint import Checkpoint, Snapshot
     save = Checkpoint.save
     def rows(streams):
         yield from streams
         if os.path.exists({str(tmp_path / "stall")!r}):
+            yield Snapshot("more than SQLite's cache holds", 0, state=bytes(5_000_000))
             open({str(tmp_path / "stalled")!r}, "w").close()
             time.sleep(600)
     Checkpoint.save = lambda self, streams: save(self, rows(streams))
 """
     daemon = start(broker.url, PINNED, **hook(tmp_path, stall)).ready()
-    names = [f"sensors/{i}" for i in range(150)]  # more than SQLite's cache, so the file is touched
+    names = [f"sensors/{i}" for i in range(150)]
 
     def send(part):
         for name in names:

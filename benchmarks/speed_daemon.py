@@ -20,10 +20,10 @@ import uvloop
 from benchmarks.timing import Row, processor_seconds
 from simulators import release, rig
 from simulators.load import Load, Result, generate
+from simulators.release import LAST_RELEASE
 
 ROUNDS, SECONDS = 15, 1.0  # short and many, since the machine's speed changes by the second
 WARM_UP = 5.0
-LAST_RELEASE = "0.2.0"
 WINDOWS = {1: 500, 100: 50}  # messages kept unanswered, by the samples in each
 
 

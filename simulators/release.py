@@ -4,6 +4,7 @@ import subprocess
 from pathlib import Path
 
 COMMITS = {"0.1.0": "595630b", "0.2.0": "f5aeb18"}
+LAST_RELEASE = "0.2.0"
 ROOT = Path(__file__).parent.parent
 
 

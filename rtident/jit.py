@@ -7,7 +7,7 @@ import numba
 import numpy as np
 from numpy.typing import NDArray
 
-from rtident.numba_internals import ignore_constants, keep_on_disk
+from rtident.numba_internals import ignore_constants, keep_on_disk, only_for_inlining
 
 Floats = NDArray[np.float64]
 Ints = NDArray[np.int64]
@@ -30,7 +30,7 @@ def compiled_inner(function: _Function) -> _Function:
     functions' work, and so would counting references to them.
     """
     bare = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "_nrt": False}
-    return _compile(function, forceinline=True, **bare)
+    return _compile(function, inlined=True, **bare)
 
 
 def compiled_sums(function: _Function) -> _Function:
@@ -56,9 +56,12 @@ def compiled_entry(function: _Function) -> _Function:
     return cast(_Function, call)
 
 
-def _compile(function: _Function, **options: Any) -> _Function:
-    kernel = numba.njit(nogil=True, error_model="numpy", **options)(function)
+def _compile(function: _Function, inlined: bool = False, **options: Any) -> _Function:
+    kernel = numba.njit(nogil=True, error_model="numpy", forceinline=inlined, **options)(function)
     if not numba.config.DISABLE_JIT:
-        keep_on_disk(kernel)
+        if inlined:
+            only_for_inlining(kernel)
+        else:
+            keep_on_disk(kernel)
         ignore_constants(kernel)
     return cast(_Function, kernel)

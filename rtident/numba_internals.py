@@ -13,6 +13,8 @@ from typing import Any
 
 import numba
 from numba.core.caching import FunctionCache
+from numba.core.codegen import JITCodeLibrary
+from numba.core.compiler import Compiler
 from numba.core.runtime import rtsys
 
 _ROOT = Path(__file__).parent.parent
@@ -28,12 +30,43 @@ def ignore_constants(kernel: Any) -> None:
     )
 
 
+def only_for_inlining(kernel: Any) -> None:
+    """Spare it the optimiser and the code generator, which run again on each of its callers."""
+    if _TESTED:
+        kernel._compiler.pipeline_class = _InliningCompiler
+    else:
+        keep_on_disk(kernel)
+
+
 def keep_on_disk(kernel: Any) -> None:
     try:
         kernel._cache = _Cache(kernel.py_func)
     except RuntimeError:  # neither the install nor the home folder can hold it
         numba.config.CACHE_DIR = _private_temporary_folder()
         kernel._cache = _Cache(kernel.py_func)
+
+
+class _InliningCompiler(Compiler):  # type: ignore[misc]
+    def compile_extra(self, function: Any) -> Any:
+        self.state.library = _UncompiledLibrary(self.state.targetctx.codegen(), function.__name__)
+        return super().compile_extra(function)
+
+
+class _UncompiledLibrary(JITCodeLibrary):  # type: ignore[misc]
+    """It holds a function's intermediate code for its callers, and has no machine code."""
+
+    def _optimize_final_module(self) -> None:
+        pass
+
+    def _finalize_final_module(self) -> None:
+        self._finalized = True
+
+    @property
+    def codegen(self) -> "_UncompiledLibrary":
+        return self
+
+    def set_env(self, name: str, environment: Any) -> None:
+        """numba would write its address into the machine code."""
 
 
 class _Cache(FunctionCache):  # type: ignore[misc]

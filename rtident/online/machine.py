@@ -217,6 +217,11 @@ class StreamMachine:
         """Its samples have been without a value for unusually long."""
         return bool(self.predictor.alarms.detectors["missing"]["overdue"][0])
 
+    @property
+    def plant_revision(self) -> int:
+        """While this and the period stay the same, so do `plant` and `loop`."""
+        return self.predictor.plant.revision
+
     def model(self) -> Model:
         return self.predictor.model()
 

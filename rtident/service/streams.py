@@ -6,7 +6,7 @@ from typing import Any, Literal
 
 from rtident.service.log.entries import Entry
 from rtident.service.workers.backlog import StreamQueue
-from rtident.service.workers.messages import Incident, Report, Shape
+from rtident.service.workers.messages import BankSummary, OpenIncident, Report
 from rtident.service.workers.supervisor import Supervisor
 
 Health = Literal["stale", "poor", "warming", "good"]
@@ -34,10 +34,10 @@ class LiveStream:
     """Its model lives in `worker`. `submit` appends an entry to its partition's log."""
 
     __slots__ = (
-        "announced", "ended", "error", "events", "expiring", "incident", "incident_due",
+        "announced", "bank", "ended", "error", "events", "expiring", "incident", "incident_due",
         "lacks_values", "loop", "messages", "model_due", "name", "old_name", "persistence_error",
         "plant", "plant_changes", "prediction", "published", "quarantines", "queue", "ready",
-        "seen", "shape", "silence_noted", "since", "stale", "submit", "wait", "worker", "y",
+        "seen", "silence_noted", "since", "stale", "submit", "wait", "worker", "y",
     )  # fmt: skip
 
     def __init__(
@@ -58,11 +58,11 @@ class LiveStream:
         self.prediction: float | None = None
         self.error = self.persistence_error = 0.0
         self.ready = self.stale = self.announced = self.model_due = False
-        self.shape: Shape | None = None
+        self.bank: BankSummary | None = None
         self.plant: list[dict[str, Any]] | None = None  # None until the worker has said
         self.plant_changes: Counter[int] | None = None  # by the input's place
         self.loop: dict[str, Any] | None = None
-        self.incident: Incident | None = None
+        self.incident: OpenIncident | None = None
         self.incident_due = False  # it began or ended since the model was last published
         self.published = 0.0  # when its model last was
         self.quarantines = 0  # in a row
@@ -105,9 +105,9 @@ class LiveStream:
 
     def recall(self, report: Report) -> None:
         """What a stream that has just been loaded knows before its next sample."""
-        assert report.shape
+        assert report.plant
         self.queue.longest_wait = report.longest_wait
-        self.plant, self.loop = report.shape.plant, report.shape.loop
+        self.plant, self.loop = report.plant.estimates, report.plant.loop
         self.incident, self.lacks_values = report.incident, report.lacks_values
 
     def update(self, report: Report, had_samples: bool) -> None:
@@ -115,11 +115,12 @@ class LiveStream:
             self.error, self.persistence_error = report.error, report.persistence_error
         if report.payloads:
             self.y, self.prediction, self.ready = report.y, report.prediction, report.ready
-        if shape := report.shape:
-            if self.shape and self.shape.orders != shape.orders:
+        if bank := report.bank:
+            if self.bank and self.bank.orders != bank.orders:
                 self.published = 0.0
-            self.shape, self.plant, self.loop = shape, shape.plant, shape.loop
-            self.model_due = True
+            self.bank, self.model_due = bank, True
+        if report.plant:
+            self.plant, self.loop = report.plant.estimates, report.plant.loop
         self.lacks_values = report.lacks_values
         if report.incident != self.incident:
             self.incident = report.incident

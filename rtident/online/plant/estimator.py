@@ -66,6 +66,8 @@ class PlantEstimator:
     sampling: Sampling | None = None
     #: What the last fit did to the samples, for the user.
     notes: list[str] = field(default_factory=list)
+    #: It rises whenever an estimate or the diagnosis may have changed.
+    revision: int = field(default=0, init=False)
 
     @classmethod
     def new(cls, inputs: int) -> "PlantEstimator":
@@ -144,6 +146,7 @@ class PlantEstimator:
         for memory, moved in zip(self.memories, schedule.moved_at, strict=True):
             if not moved and memory.current.reason == "early" and count >= LOOK:
                 memory.current = unknown("still")
+                self.revision += 1
         informed = schedule.informed([each.horizon if each.good else 0 for each in estimates])
         # A loop may fall ill or recover while its input tells nothing new of the plant.
         is_loop = self.diagnosis is not None or self.has_setpoint or any(self.feedback)
@@ -194,6 +197,7 @@ class PlantEstimator:
     def accept(self, result: Mapping[str, Any]) -> list[PlantChange]:
         """Take in what `fit_plant` found."""
         changes, self.notes = [], list(result.get("notes", ()))
+        self.revision += 1
         if sampling := result.get("sampling"):
             self._change_grid(Sampling(*sampling))
         for index, memory in enumerate(self.memories):

@@ -16,7 +16,8 @@ import numpy as np
 from pydantic import BaseModel
 
 _State = TypeVar("_State")
-_PLAIN = {int, float, str, bool, NoneType, np.ndarray}
+_SCALARS = {int, float, str, bool, NoneType}
+_PLAIN = {*_SCALARS, np.ndarray}
 
 
 def of(value: Any) -> Any:
@@ -44,26 +45,38 @@ def _restore(saved: Any, fresh: Any, hint: Any) -> Any:
         return _conform(saved, fresh)
     if not isinstance(saved, dict | list):
         return saved
+    kind, parts = _taken_apart(hint)
+    if isinstance(saved, list):
+        if len(parts) != len(saved) or Ellipsis in parts:
+            parts = (parts[:1] or (Any,)) * len(saved)
+        items = [_restore(item, None, part) for item, part in zip(saved, parts, strict=True)]
+        return tuple(items) if kind is tuple else items
+    if kind is Any or kind is dict:
+        return {key: _restore(item, None, (Any, *parts)[-1]) for key, item in saved.items()}
+    if fields := _fields(kind):
+        return _restore_fields(saved, fresh, kind, fields)
+    # Settings are the same for most streams, which then share one object.
+    return fresh if isinstance(fresh, BaseModel) and saved == of(fresh) else kind(**saved)
+
+
+def _restore_fields(saved: dict[str, Any], fresh: Any, kind: type, fields: dict[str, Any]) -> Any:
+    values = dict(saved)
+    if saved.keys() != fields.keys():
+        _check_known(saved.keys(), fields.keys(), kind.__name__)
+        if fresh is not None:
+            values |= {name: copy.deepcopy(getattr(fresh, name)) for name in fields.keys() - saved}
+    for name, item in saved.items():
+        if type(item) not in _SCALARS:
+            values[name] = _restore(item, getattr(fresh, name, None), fields[name])
+    return kind(**values)
+
+
+@cache
+def _taken_apart(hint: Any) -> tuple[Any, tuple[Any, ...]]:
+    """For `list[int] | None`, that is `list` and `(int,)`."""
     if get_origin(hint) in (Union, UnionType):
         [hint] = [choice for choice in get_args(hint) if choice is not NoneType]
-    if isinstance(saved, list):
-        kinds = get_args(hint)
-        if len(kinds) != len(saved) or Ellipsis in kinds:
-            kinds = (kinds[:1] or (Any,)) * len(saved)
-        items = [_restore(item, None, kind) for item, kind in zip(saved, kinds, strict=True)]
-        return tuple(items) if get_origin(hint) is tuple else items
-    if hint is Any or get_origin(hint) is dict:
-        kind = (Any, *get_args(hint))[-1]
-        return {key: _restore(item, None, kind) for key, item in saved.items()}
-    if issubclass(hint, BaseModel):
-        value = hint(**saved)
-        return fresh if value == fresh else value  # many streams then share one
-    fields = _fields(hint)
-    _check_known(saved.keys(), fields.keys(), hint.__name__)
-    values = {n: _restore(item, getattr(fresh, n, None), fields[n]) for n, item in saved.items()}
-    if fresh is not None:
-        values |= {name: copy.deepcopy(getattr(fresh, name)) for name in fields.keys() - saved}
-    return hint(**values)
+    return get_origin(hint) or hint, get_args(hint)
 
 
 def _conform(saved: np.ndarray[Any, Any], fresh: Any) -> np.ndarray[Any, Any]:

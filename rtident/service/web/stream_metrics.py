@@ -10,9 +10,9 @@ from rtident.service.streams import TRUSTS, LiveStream
 from rtident.service.web.families import counter, gauge
 
 _OF_A_PREDICTOR: list[tuple[str, str, Callable[[Any], float | None]]] = [
-    ("lambda", "The forgetting factor that won the last phase.", lambda e: e.shape.forgetting),
-    ("lambda_low", "The lowest forgetting factor in the bank.", lambda e: e.shape.low),
-    ("lambda_high", "The highest forgetting factor in the bank.", lambda e: e.shape.high),
+    ("lambda", "The forgetting factor that won the last phase.", lambda e: e.bank.forgetting),
+    ("lambda_low", "The lowest forgetting factor in the bank.", lambda e: e.bank.low),
+    ("lambda_high", "The highest forgetting factor in the bank.", lambda e: e.bank.high),
     ("error", "Recent mean absolute one-step error.", lambda e: e.error),
     ("relative_error", "That error over persistence's.", lambda e: e.relative_error),
     ("value", "The latest sample.", lambda e: e.y),
@@ -34,8 +34,8 @@ _TIMES = {
 
 def collect(streams: list[LiveStream], most: int) -> Iterator[Metric]:
     """A stream that has been silent since the start takes no place from one that is heard."""
-    heard = [live for live in streams if live.shape]
-    silent = [live for live in streams if not live.shape and live.plant is not None]
+    heard = [live for live in streams if live.bank]
+    silent = [live for live in streams if not live.bank and live.plant is not None]
     hidden = max(0, len(heard) - most)
     yield gauge("streams_unlisted", "Streams past the cap on series of their own.", hidden)
     yield from _predictors(_named(heard[:most]))
@@ -58,7 +58,7 @@ def _predictors(named: dict[str, LiveStream]) -> Iterator[Metric]:
     counts = {stream: live.seq for stream, live in named.items()}
     yield counter("stream_samples", "The stream's samples, over all restarts.", counts, "stream")
     orders = {
-        (stream, order): getattr(live.shape, order)
+        (stream, order): getattr(live.bank, order)
         for stream, live in named.items()
         for order in ("na", "nb", "nk", "nc")
     }

@@ -97,8 +97,8 @@ def _summary(stream: LiveStream) -> dict[str, Any]:
         "age": max(0.0, time.time() - stream.seen),
         "y": stream.y,
         "prediction": stream.prediction,
-        "orders": stream.shape.orders if stream.shape else None,
-        "forgetting": stream.shape.forgetting if stream.shape else None,
-        "error": stream.error if stream.shape else None,
+        "orders": stream.bank.orders if stream.bank else None,
+        "forgetting": stream.bank.forgetting if stream.bank else None,
+        "error": stream.error if stream.bank else None,
         "relative_error": stream.relative_error,
     }

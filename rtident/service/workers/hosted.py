@@ -1,8 +1,7 @@
 """A stream as a worker holds it: packed samples in, encoded records out."""
 
 import math
-import struct
-from collections import Counter, deque
+from collections import Counter
 from collections.abc import Iterator
 from itertools import groupby, islice
 from operator import attrgetter
@@ -22,12 +21,17 @@ from rtident.online.work import Answer
 from rtident.payloads.sample import Reading, Sample
 from rtident.service.log.columns import pack
 from rtident.service.log.entries import PackedSamples
-from rtident.service.workers.messages import Incident, Profile, Report, Shape
+from rtident.service.workers.messages import (
+    BankSummary,
+    OpenIncident,
+    PlantSummary,
+    Profile,
+    Report,
+)
+from rtident.service.workers.trail import Trail
 from rtident.service.workers.unpack import Columns, unpack
 
 STEPS_IN_A_MESSAGE = 500_000  # about 45 MB; with a long horizon, MQTT's limit could be passed
-TRAIL, PHASES = 120, 24  # how many records and phases the live page can draw
-_POINT = struct.Struct("6d")
 _LAYOUT, _IS_BATCH = attrgetter("inputs", "optional_columns"), attrgetter("batch")
 _encode = msgspec.json.Encoder().encode
 
@@ -36,10 +40,11 @@ class Hosted:
     def __init__(self, name: str, machine: StreamMachine) -> None:
         self.name, self.machine = name, machine
         self._profile: Profile | None = None
-        self._shown: Tuning | None = None  # as the daemon last heard of it
-        self._trail = bytearray()
+        # What the daemon was last told: the tuning, and the plant's revision and sample period.
+        self._told_tuning: Tuning | None = None
+        self._told_plant: tuple[int, float | None] | None = None
+        self._trail = Trail()
         self._horizon: tuple[Forecast, ...] = ()  # of the last record
-        self._phases: deque[tuple[int, float, float, float]] = deque(maxlen=PHASES)
 
     def conform(self, profile: Profile) -> None:
         """Bring a new or restored stream in line with the present settings."""
@@ -63,8 +68,9 @@ class Hosted:
                 signals, times = columns.signals, columns.times
                 setpoints = columns.setpoints if signals.shape[1] > 1 else None
                 results = self.machine.update(signals, times, columns.arrivals, None, setpoints)
-                stamps = [None] * len(signals) if times is None else known(times)
-                records += results.records(stamps, known(signals[:, 0]))
+                y, stamps = signals[:, 0], [None] * len(signals) if times is None else known(times)
+                records += results.records(stamps, known(y))
+                self._trail.add_records(y, results)
                 if results.verdicts is None:
                     accepted += [True] * len(signals)
                 else:
@@ -139,11 +145,6 @@ class Hosted:
         }
         if not detail:
             return _encode(model)
-        points = list(_POINT.iter_unpack(self._trail))
-        names = "seq", "y", "prediction", "lower", "upper", "anomaly"
-        trail = {name: known([p[i] for p in points]) for i, name in enumerate(names)}
-        keys = "phase", "low", "high", "forgetting"
-        phases = [dict(zip(keys, phase, strict=True)) for phase in self._phases]
         laws = {loop.input: loop.controller} if loop else {}
         responses = [
             {
@@ -153,8 +154,16 @@ class Hosted:
             }
             for index, each in enumerate(plants)
         ]
-        drawn = {"trail": trail, "horizon": self._horizon, "wrap": machine.circle or None}
-        return _encode({"model": model, **drawn, "phases": phases, "responses": responses})
+        return _encode(
+            {
+                "model": model,
+                "trail": self._trail.records(machine.seq),
+                "horizon": self._horizon,
+                "wrap": machine.circle or None,
+                "phases": self._trail.phases(),
+                "responses": responses,
+            }
+        )
 
     def request(self) -> bytes | None:
         request = self.machine.start_work()
@@ -162,7 +171,8 @@ class Hosted:
 
     def accept(self, answer: bytes) -> Report:
         self.machine.accept(tree.restore(packing.read(answer), Answer()))
-        report, self._shown = Report([], 0), None
+        report = Report([], 0)
+        self._told_tuning = None  # so that the model is published again
         self._complete(report, [])
         plants = self._plant()[1]
         for event in report.events:
@@ -187,7 +197,7 @@ class Hosted:
         return Report(
             [],
             machine.seq,
-            shape=self._shape(machine.tuning()),
+            plant=self._plant_summary(),
             incident=self._incident(),
             lacks_values=machine.lacks_values,
             longest_wait=machine.longest_wait,
@@ -200,9 +210,9 @@ class Hosted:
         inputs = [name or f"u{i + 1}" for i, name in enumerate(names)]
         return output or "y", self.machine.plant(inputs)
 
-    def _incident(self) -> Incident | None:
+    def _incident(self) -> OpenIncident | None:
         incident = self.machine.incident
-        return None if incident is None else Incident(*incident)
+        return None if incident is None else OpenIncident(*incident)
 
     def _complete(self, report: Report, records: list[Record]) -> None:
         machine = self.machine
@@ -215,22 +225,21 @@ class Hosted:
             report.y, report.prediction, report.ready = last.y, last.prediction, last.ready
             self._horizon = last.horizon
         if any(event["event"] in ("inputs", "restart") for event in report.events):
-            self._shown = None  # the tuning may look the same, but the plant is another
-        if (tuning := machine.tuning()) != self._shown:
-            self._shown, report.shape = tuning, self._shape(tuning)
-        for r in records[-TRAIL:]:
-            if r.prediction is not None:
-                y = math.nan if r.y is None else r.y
-                self._trail += _POINT.pack(r.seq, y, r.prediction, r.lower, r.upper, r.anomaly)
-        del self._trail[: -TRAIL * _POINT.size]
+            self._told_tuning = self._told_plant = None  # they may look the same, but are new
+        if (tuning := machine.tuning()) != self._told_tuning:
+            self._told_tuning, report.bank = tuning, _bank_summary(tuning)
+            self._trail.add_phase(tuning)
+            if (plant := (machine.plant_revision, machine.period)) != self._told_plant:
+                self._told_plant, report.plant = plant, self._plant_summary()
 
-    def _shape(self, tuning: Tuning) -> Shape:
-        orders, phase, lowest, highest, forgetting = tuning
-        if not self._phases or self._phases[-1][0] != phase:
-            self._phases.append((phase, lowest, highest, forgetting))
-        delays = [delay for taps, delay in zip(orders.nb, orders.nk, strict=True) if taps]
-        counts = orders.na, sum(orders.nb), min(delays, default=0), orders.nc
-        plant = [each.to_dict() | {"a": None, "b": None} for each in self._plant()[1]]
+    def _plant_summary(self) -> PlantSummary:
+        estimates = [each.to_dict() | {"a": None, "b": None} for each in self._plant()[1]]
         loop = self.machine.loop()
-        findings = plant, loop.to_dict() if loop else None
-        return Shape(str(orders), *counts, forgetting, lowest, highest, phase, *findings)
+        return PlantSummary(estimates, loop.to_dict() if loop else None)
+
+
+def _bank_summary(tuning: Tuning) -> BankSummary:
+    orders, phase, lowest, highest, forgetting = tuning
+    delays = [delay for taps, delay in zip(orders.nb, orders.nk, strict=True) if taps]
+    counts = orders.na, sum(orders.nb), min(delays, default=0), orders.nc
+    return BankSummary(str(orders), *counts, forgetting, lowest, highest, phase)

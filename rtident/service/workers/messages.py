@@ -63,8 +63,8 @@ class Dump(_Job, tag=-3):
 Job = Take | Describe | Dump | StartWork | Accept | NoteSilence | Forget | Load
 
 
-class Shape(Struct, array_like=True):
-    """What changes with a phase, or with a plant fit."""
+class BankSummary(Struct, array_like=True):
+    """The orders, and where PARLS stands. It changes with each phase."""
 
     orders: str
     na: int
@@ -75,11 +75,16 @@ class Shape(Struct, array_like=True):
     low: float
     high: float
     phase: int
-    plant: list[dict[str, Any]] = []  # as the model message has it, less `a` and `b`
-    loop: dict[str, Any] | None = None
 
 
-class Incident(Struct, frozen=True):
+class PlantSummary(Struct, array_like=True):
+    """As the model message has them. It changes with a plant fit."""
+
+    estimates: list[dict[str, Any]]  # without `a` and `b`
+    loop: dict[str, Any] | None
+
+
+class OpenIncident(Struct, frozen=True):
     kind: str
     why: str
     since: int  # the `seq` of its alarm
@@ -97,10 +102,11 @@ class Report(Struct, array_like=True, tag=0):
     error: float = 0.0
     persistence_error: float = 0.0
     wants_work: bool = False
-    shape: Shape | None = None  # when it changed
+    bank: BankSummary | None = None  # when it changed
+    plant: PlantSummary | None = None  # likewise
     events: list[dict[str, Any]] = []
     refused: dict[str, int] = {}
-    incident: Incident | None = None  # the one that is open now
+    incident: OpenIncident | None = None
     lacks_values: bool = False  # its samples have had none for unusually long
     longest_wait: float = 0.0  # only in answer to `Load`
 

@@ -8,9 +8,10 @@ PARTS = {
     "speed_model": ("bank", "engine", "replay", "search", "units"),
     "speed_release": ("release",),
     "speed_daemon": ("rates", "writes", "latency"),
+    "speed_state": ("day",),
     "speed_memory": ("idle", "streams", "many", "long"),
 }
-NEED_MOSQUITTO = {*PARTS["speed_daemon"], "idle", "streams", "many"}
+NEED_MOSQUITTO = {*PARTS["speed_daemon"], "day", "idle", "streams", "many"}
 
 
 def main() -> None:

@@ -17,7 +17,7 @@ from typing import NamedTuple
 import psutil
 import uvloop
 
-from benchmarks.timing import Row, processor_seconds
+from benchmarks.timing import Row, bytes_written, processor_seconds
 from simulators import release, rig
 from simulators.load import Load, Result, generate
 from simulators.release import LAST_RELEASE
@@ -52,8 +52,8 @@ def _last_release() -> dict[str, str]:
     return env
 
 
-def run(url: str, load: Load) -> Result:
-    result = uvloop.run(generate(url, load))
+def run(url: str, load: Load, pool: list[bytes] | None = None) -> Result:
+    result = uvloop.run(generate(url, load, pool))
     if len(result.latencies) != result.sent:
         raise RuntimeError(f"{result.sent - len(result.latencies)} messages got no answer")
     return result
@@ -123,14 +123,14 @@ def _cost(turns: list[Measured], batch: int) -> str:
 
 
 def writes() -> Iterator[Row]:
-    """The journal's growth, and the pages that the daemon's process has the disk write for it."""
+    """The journal's growth, and what the disk writes for it."""
     with contender("rtident", 1) as (url, daemon):
         assert isinstance(daemon, rig.Rtident)
-        process, state = psutil.Process(daemon.process.pid), daemon.state
+        state = daemon.state
 
         def written() -> tuple[int, int]:
             size = sum(path.stat().st_size for path in state.glob("journal-*"))
-            return size, process.io_counters().write_bytes
+            return size, bytes_written(state)
 
         for rate, batch in ((2, 1), (100, 1), (10, 100)):
             before, load = written(), Load(streams=1, batch=batch, rate=rate, seconds=10.0)

@@ -1,9 +1,11 @@
 """A row of the speed table, and how a time is taken."""
 
 import contextlib
+import os
 import statistics
 import time
 from collections.abc import Callable, Iterable
+from pathlib import Path
 from typing import NamedTuple
 
 import psutil
@@ -29,6 +31,19 @@ def seconds(*contenders: Callable[[], object], repeats: int = REPEATS) -> list[f
             run()
             own.append(time.perf_counter() - began)
     return [statistics.median(own[1:]) for own in times]
+
+
+def bytes_written(folder: Path) -> int:
+    """To the disk that holds it, by any process, with the file system's own records.
+
+    Linux's count for one process is no measure: it adds megabytes for a page in a large cache unit.
+    """
+    os.sync()
+    device = folder.stat().st_dev
+    counters = Path(f"/sys/dev/block/{os.major(device)}:{os.minor(device)}/stat")
+    if not counters.exists():
+        raise RuntimeError(f"{folder} is not on a disk: set TMPDIR to a folder that is")
+    return 512 * int(counters.read_text().split()[6])
 
 
 def processor_seconds(children: Iterable[rig.Child]) -> float:

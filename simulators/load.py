@@ -60,9 +60,12 @@ def payloads(batch: int, seed: int) -> list[bytes]:
     return [msgspec.json.encode(samples[i : i + batch]) for i in range(0, len(samples), batch)]
 
 
-async def generate(url: str, load: Load) -> Result:
-    """Publish on sensors/load/N, and time each answer on rtident/prediction/sensors/load/N."""
-    pool = payloads(load.batch, load.seed)
+async def generate(url: str, load: Load, pool: list[bytes] | None = None) -> Result:
+    """Publish on sensors/load/N, and time each answer on rtident/prediction/sensors/load/N.
+
+    The payloads are drawn from `pool`, or else are those of a simulated plant.
+    """
+    pool = pool or payloads(load.batch, load.seed)
     topics = [f"sensors/load/{i}" for i in range(load.streams)]
     asked: dict[str, deque[float]] = {f"rtident/prediction/{topic}": deque() for topic in topics}
     times, latencies, answered = list(asked.values()), list[float](), asyncio.Event()

@@ -10,7 +10,7 @@ from rtident.jit import Floats, Ints
 from rtident.model.fit import Batch
 from rtident.model.residuals import Samples
 from rtident.model.shape import Shape
-from rtident.search.methods import de, ga, ga_reduce, refine
+from rtident.search.methods import coefficient_ga, de, ga, refine
 
 
 @contextmanager
@@ -24,7 +24,7 @@ def random_draws(seed: int) -> Iterator[None]:
     def coefficients(parents: Floats, spread: Floats, *_: object) -> Floats:
         return random.normal(0.0, spread, (2 * len(parents), len(spread)))
 
-    def trials(population: Floats, low: Floats, high: Floats, _: object) -> Floats:
+    def trials(population: Floats, low: Floats, high: Floats, *_: object) -> Floats:
         return random.uniform(low, high, population.shape)
 
     def models(
@@ -39,7 +39,7 @@ def random_draws(seed: int) -> Iterator[None]:
         batch = Batch(samples.y, samples.u, samples.weight, samples.rational)
         for _ in range(generations * (refine.POPULATION - 1)):
             theta = random.uniform(bounds.low, bounds.high)
-            nk = random.integers(bounds.shortest, bounds.longest + 1, len(tentative.nk))
+            nk = random.integers(bounds.shortest, bounds.longest + 1)
             errors = batch.errors(tentative._replace(nk=nk), theta)
             if (squares := errors @ errors) < population.squares[0]:
                 population.thetas[0], population.delays[0] = theta, nk
@@ -47,7 +47,7 @@ def random_draws(seed: int) -> Iterator[None]:
 
     with (
         patch.object(ga, "breed", bits),
-        patch.object(ga_reduce, "offspring", coefficients),
+        patch.object(coefficient_ga, "offspring", coefficients),
         patch.object(de, "offspring", trials),
         patch.object(refine, "evolve", models),
     ):

@@ -20,7 +20,7 @@ def _online() -> None:
 
 
 def _searches() -> None:
-    for method in ("ga", "ga-reduce"):  # de has no kernel of its own, unless it is plain
+    for method in ("ga", "ga-reduce", "de"):
         found = identify(Y, U, method=method, structure="armax", max_order=2, max_delay=2)
     found.model.simulate(U, noise=NOISE)
     with_a_gap = np.where(np.arange(len(Y)) == 100, np.nan, Y)

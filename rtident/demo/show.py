@@ -120,7 +120,7 @@ def _predictors(daemon: Daemon) -> Table:
     table = _table(caption, "plant", "samples", "true orders", "found", "λ range", "", "error")
     for plant in PLANTS:
         entry = daemon.pipeline.streams.get(plant.topic)
-        if entry and (shape := entry.shape):
+        if entry and (shape := entry.bank):
             # Under feedback and with a noisy sensor, the best predictor has other orders.
             true = "in a PI loop" if plant.control else str(plant.model_at(entry.seq - 1).orders)
             colour = "default" if plant.control else "green" if shape.orders == true else "yellow"

@@ -11,33 +11,55 @@ from rtident.model.shape import Shape
 EXCERPT = 400
 # The kernel's vector loops take this many members at a time. A remainder would go one by one.
 BLOCK = 16
+# A member has no initial state, and starts from the noisy output. Slow poles magnify that error, so
+# an exact fit leaves out so many first rows, or an eighth of a short record.
+SETTLING = 50
+# A population has converged when the criterion could barely tell its members apart: their costs
+# differ by this much, on its scale.
+CONVERGED = 0.5
+# Or else, without noise, when they are all well within this share of the output's variance. Fits
+# that differ by less are a tie.
+RESOLUTION = 1e-6
 
 
-def excerpt(batch: Batch) -> Batch:
+def excerpt(batch: Batch, rows: int = EXCERPT) -> Batch:
     """The stretch of a long batch in which the output moves most."""
-    length = batch.start + EXCERPT
+    length = batch.start + rows
     if len(batch.y) <= length:
         return batch
 
     def movement(first: int) -> float:
-        rows = slice(first + batch.start, first + length)
-        counted = batch.y[rows][batch.weight[rows] > 0]
+        part = slice(first + batch.start, first + length)
+        counted = batch.y[part][batch.weight[part] > 0]
         return float(counted.var() * len(counted)) if len(counted) else 0.0
 
-    first = max(range(0, len(batch.y) - length + 1, EXCERPT // 2), key=movement)
-    rows = slice(first, first + length)
-    weight = batch.weight[rows].copy()
+    first = max(range(0, len(batch.y) - length + 1, rows // 2), key=movement)
+    part = slice(first, first + length)
+    weight = batch.weight[part].copy()
     weight[: batch.start] = 0.0
-    return Batch(batch.y[rows], np.ascontiguousarray(batch.u[:, rows]), weight, batch.rational)
+    return Batch(batch.y[part], np.ascontiguousarray(batch.u[:, part]), weight, batch.rational)
 
 
-def costs(batch: Batch, shape: Shape, members: Floats) -> Floats:
-    """Each row's sum of squared errors. A row is a theta without the initial state."""
+def settling_rows(batch: Batch) -> int:
+    return min(SETTLING, batch.rows // 8)
+
+
+def has_converged(costs: Floats, rows: int) -> bool:
+    """From each member's sum of squared errors over so many rows."""
+    least = costs.min()
+    return bool(costs.max() - least < CONVERGED * least / rows + 0.01 * RESOLUTION * rows)
+
+
+def costs(batch: Batch, shape: Shape, members: Floats, settling: int = 0) -> Floats:
+    """Each member's sum of squared errors, but for the first `settling` rows.
+
+    A member is a theta without the initial state.
+    """
     count = len(members)
     theta = np.zeros((members.shape[1], count + -count % BLOCK))
     theta[:, :count] = members.T
     total = np.zeros(theta.shape[1])
-    _accumulate(batch.samples, shape, theta, total)
+    _accumulate(batch.samples, shape, theta, settling, total)
     return np.where(total < np.inf, total, np.inf)[:count]
 
 
@@ -47,7 +69,9 @@ def with_state(batch: Batch, shape: Shape, member: Floats) -> Floats:
 
 
 @compiled_sums
-def _accumulate(samples: Samples, shape: Shape, theta: Floats, total: Floats) -> None:
+def _accumulate(
+    samples: Samples, shape: Shape, theta: Floats, settling: int, total: Floats
+) -> None:
     """The recursions of `residuals`, with the members side by side in vector registers.
 
     The plant starts from the measured output, since a member has no initial state.
@@ -93,6 +117,7 @@ def _accumulate(samples: Samples, shape: Shape, theta: Floats, total: Floats) ->
             for m in range(size):
                 work[m] -= theta[na + lag, m] * e[now - lag - 1, m]
         value = weight[k]
+        counts = value if k >= start + settling else 0.0
         for m in range(size):
             e[now, m] = work[m] * value
-            total[m] += work[m] * work[m] * value
+            total[m] += work[m] * work[m] * counts

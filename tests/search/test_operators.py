@@ -32,7 +32,7 @@ def new_scorer():
 def test_de_offspring_differ_from_their_parents_and_keep_their_bounds():
     random = np.random.default_rng(0)
     parents = random.uniform(-1, 1, (50, 4))
-    trials = de.offspring(parents, -np.ones(4), np.ones(4), random)
+    trials = de.offspring(parents, -np.ones(4), np.ones(4), de.OUTER, random)
     assert (trials != parents).any(axis=1).all()
     assert np.abs(trials).max() <= 1
 

@@ -13,7 +13,7 @@ from rtident.model.orders import Orders
 from rtident.model.shape import Shape
 from rtident.search.data.dataset import DataError, Dataset
 from rtident.search.final.tentative import tentative
-from rtident.search.methods.refine import gauss_newton, refine
+from rtident.search.methods import refine
 from rtident.search.options import SearchOptions
 from rtident.search.scoring.objective import halfway
 from rtident.search.scoring.scoreboard import Fit
@@ -74,12 +74,12 @@ def refined(dataset: Dataset, fit: Fit, options: SearchOptions) -> Fit:
     if batch.rows < 4 * len(fit.theta):
         return fit
     batch = first_half(dataset, batch) if options.criterion == "arv" else batch
-    shape, theta = refine(
+    method = refine.plain if options.plain else refine.search
+    shape, theta = method(
         batch,
         fit.shape,
         carried_to(batch, fit, plain=options.plain).theta,
         range(shortest, longest + 1),
-        None if options.plain else gauss_newton(batch, fit.shape),
         np.random.default_rng(options.seed),
         time.monotonic() + options.seconds,
     )

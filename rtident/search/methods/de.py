@@ -4,63 +4,75 @@ After a paper that finds an ARMA model's order and coefficients together, and te
 motion system. Both levels are Storn and Price's DE/rand/1/bin (1997). In `plain` the inner level's
 cost selects the orders, as in the paper. In `search` the screen and Gauss-Newton take its place.
 
-The paper needs two repairs. Noisy costs never tie exactly, so a tie is a margin: `Scoreboard.tie`.
-The paper's bounds of ±1 exclude most plants, so here they bound reflection coefficients.
+The paper needs these repairs:
+
+- Its inner level stops far short of the least error, so here it runs until it has converged.
+- Noisy costs never tie exactly, so a tie is a margin: `Scoreboard.tie`.
+- Its bounds of ±1 exclude most plants, so here they bound reflection coefficients.
 """
 
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 
 from rtident.jit import Floats, compiled
 from rtident.model.fit import Batch, least_squares
 from rtident.model.polynomials import from_reflections
-from rtident.model.population import costs, excerpt
+from rtident.model.population import RESOLUTION, costs, excerpt, has_converged, settling_rows
 from rtident.model.shape import Shape
 from rtident.search.scoring.scoreboard import Scoreboard
 from rtident.search.scoring.scorer import Scorer
 from rtident.search.scoring.space import Shapes, Space
 
-# The paper's settings: F, CR, members for each dimension, and generations at each level.
-WEIGHT, CROSSOVER, MEMBERS, OUTER_GENERATIONS, INNER_GENERATIONS = 0.75, 0.25, 10, 10, 100
-# Caps the outer level's cost when there are many inputs.
-MOST_MEMBERS = 96
-# After each round of outer generations, the best few members are fitted. The search ends after
-# PATIENCE rounds without a better fit.
-ROUNDS, FINALISTS, PATIENCE = 15, 3, 3
+
+class Rates(NamedTuple):
+    weight: float  # F, of the difference between two members
+    crossover: float  # CR, the share of a trial's genes that are new
+
+
+# The outer level has the paper's. Coefficients must move together, along narrow valleys, so the
+# inner level has those that Storn and Price advise.
+OUTER, INNER = Rates(0.75, 0.25), Rates(0.5, 0.9)
+# The paper's: members for each dimension, and the outer generations that we call a round.
+MEMBERS, OUTER_GENERATIONS = 10, 10
+# These cap the cost when there are many inputs, or many spare coefficients.
+MOST_MEMBERS, MOST_INNER_MEMBERS, MOST_INNER_GENERATIONS = 96, 64, 400
+# A search ends after PATIENCE rounds without a better fit. With the aids, each round's best few
+# members are fitted.
+ROUNDS, PATIENCE, FINALISTS = 15, 3, 3
 # B is sought within this many times its largest least-squares coefficient, which noise biases.
 REACH = 1.25
-# The inner level ends about this share of the output's variance above the least error.
-RESOLUTION = 0.01
+# The offset is small, since the signals are centred and have variance 1.
+OFFSET_REACH = 0.25
 
 
 def plain(board: Scoreboard, random: np.random.Generator) -> None:
     """Each candidate gets one run of the inner level, whose result it keeps."""
     space, sample, board.resolution = board.space, excerpt(board.batch), RESOLUTION
-
-    def proper(genes: Floats) -> Shapes:
-        """The paper allows no more zeros than poles."""
-        shapes = space.shapes(genes.astype(np.int64))
-        return shapes._replace(nb=np.minimum(shapes.nb, shapes.na[:, None] + 1))
+    population = _first_population(space, random)
 
     def score(shapes: Shapes) -> Floats:
         return board.scores(shapes, lambda shape: evolve_coefficients(sample, shape, random))
 
-    evolve_orders(board, _first_population(space, random), proper, score, random)
+    idle, leader = 0, None
+    for _ in range(ROUNDS):
+        evolve_orders(board, population, score, random)
+        before, leader = leader, board.winner
+        idle = idle + 1 if leader is before else 0
+        if idle == PATIENCE or board.expired:
+            break
+    board.fit_leaders_again(lambda batch, shape: evolve_coefficients(batch, shape, random))
 
 
 def search(scorer: Scorer, random: np.random.Generator) -> None:
     """The screen scores the members, and only each round's finalists are fitted."""
     space = scorer.space
     population = _first_population(space, random)
-
-    def shapes_of(genes: Floats) -> Shapes:
-        return space.shapes(genes.astype(np.int64))
-
     idle = 0
     for _ in range(ROUNDS):
-        scores = evolve_orders(scorer, population, shapes_of, scorer.estimates, random)
-        scorer.fit_best(shapes_of(population), scores, FINALISTS)
+        scores = evolve_orders(scorer, population, scorer.estimates, random)
+        scorer.fit_best(_shapes(space, population), scores, FINALISTS)
         idle = 0 if scorer.relinearise() else idle + 1
         if idle == PATIENCE or scorer.expired:
             return
@@ -69,17 +81,16 @@ def search(scorer: Scorer, random: np.random.Generator) -> None:
 def evolve_orders(
     board: Scoreboard,
     population: Floats,
-    shapes_of: Callable[[Floats], Shapes],
     score: Callable[[Shapes], Floats],
     random: np.random.Generator,
 ) -> Floats:
     """The outer level, in place. Returns the members' scores."""
     low, high = _bounds(board.space)
-    shapes = shapes_of(population)
+    shapes = _shapes(board.space, population)
     sizes, scores = shapes.coefficients, score(shapes)
     for _ in range(OUTER_GENERATIONS):
-        trials = offspring(population, low, high, random)
-        shapes = shapes_of(trials)
+        trials = offspring(population, low, high, OUTER, random)
+        shapes = _shapes(board.space, trials)
         trial_sizes, trial_scores = shapes.coefficients, score(shapes)
         # The better of trial and parent survives, but on a tie the smaller.
         tie = board.tie(np.minimum(trial_scores, scores))
@@ -91,40 +102,75 @@ def evolve_orders(
 
 def evolve_coefficients(batch: Batch, shape: Shape, random: np.random.Generator) -> Floats:
     """The inner level. A, C and D evolve as reflection coefficients, for which ±1 is no limit."""
-    genes, first_b = shape.coefficients, shape.first_b
-    if not genes:
+    count, first_b, settling = shape.coefficients, shape.first_b, settling_rows(batch)
+    if not count:
         return np.zeros(1)
-    high = np.ones(genes)
-    high[first_b:] = REACH * np.abs(least_squares(batch, shape)[first_b:genes]).max(initial=0.0)
-    population = random.uniform(-high, high, (MEMBERS * genes, genes))
+    high = np.ones(count + 1)
+    high[first_b:count] = REACH * np.abs(least_squares(batch, shape)[first_b:count]).max(initial=0)
+    high[count] = OFFSET_REACH
+    size = min(MEMBERS * len(high), MOST_INNER_MEMBERS)
+    population = random.uniform(-high, high, (size, len(high)))
 
     def decoded(members: Floats) -> Floats:
-        thetas = np.zeros((len(members), genes + 1))  # the paper has no offset: signals are centred
-        thetas[:, :genes] = members
+        thetas = members.copy()
         _to_polynomials(shape, thetas)
         return thetas
 
-    errors = costs(batch, shape, decoded(population))
-    for _ in range(INNER_GENERATIONS):
-        trials = offspring(population, -high, high, random)
-        trial_errors = costs(batch, shape, decoded(trials))
+    errors = costs(batch, shape, decoded(population), settling)
+    for _ in range(MOST_INNER_GENERATIONS):
+        trials = offspring(population, -high, high, INNER, random)
+        trial_errors = costs(batch, shape, decoded(trials), settling)
         wins = trial_errors <= errors
         population[wins], errors[wins] = trials[wins], trial_errors[wins]
+        if has_converged(errors, batch.rows):
+            break
     return np.array(decoded(population)[errors.argmin()])
 
 
-def offspring(population: Floats, low: Floats, high: Floats, random: np.random.Generator) -> Floats:
+def offspring(
+    population: Floats, low: Floats, high: Floats, rates: Rates, random: np.random.Generator
+) -> Floats:
     """DE/rand/1/bin. A gene that leaves its bounds lands half-way from its parent to the bound."""
     size, genes = population.shape
-    # Three different turns of a shuffled ring give each member three different others.
-    ring = random.permutation(size)
-    turns = 1 + random.permutation(size - 1)[:3]
-    base, plus, minus = population[ring[(ring.argsort() + turns[:, None]) % size]]
-    crossed = random.random((size, genes)) < CROSSOVER
-    crossed[np.arange(size), random.integers(genes, size=size)] = True
-    trials = np.where(crossed, base + WEIGHT * (plus - minus), population)
-    bounded = np.clip(trials, low, high)
-    return np.where(trials == bounded, trials, (population + bounded) / 2)
+    trials = population.copy()
+    _vary(population, low, high, *rates, random.random((size, genes + 4)), trials)
+    return trials
+
+
+@compiled
+def _vary(
+    population: Floats,
+    low: Floats,
+    high: Floats,
+    weight: float,
+    crossover: float,
+    draws: Floats,
+    trials: Floats,
+) -> None:
+    """`draws` are uniform: for each member, one for each gene and four that choose."""
+    size, genes = population.shape
+    for member in range(size):
+        # Three different other members: each draw skips the places that are taken.
+        first = int(draws[member, genes] * (size - 1))
+        second = int(draws[member, genes + 1] * (size - 2))
+        third = int(draws[member, genes + 2] * (size - 3))
+        second += second >= first
+        third += third >= min(first, second)
+        third += third >= max(first, second)
+        base = (member + 1 + first) % size
+        plus, minus = (member + 1 + second) % size, (member + 1 + third) % size
+        always_new = int(draws[member, genes + 3] * genes)
+        for gene in range(genes):
+            if draws[member, gene] < crossover or gene == always_new:
+                difference = population[plus, gene] - population[minus, gene]
+                value = population[base, gene] + weight * difference
+                bounded = min(max(value, low[gene]), high[gene])
+                halfway = (population[member, gene] + bounded) / 2
+                trials[member, gene] = value if value == bounded else halfway
+
+
+def _shapes(space: Space, population: Floats) -> Shapes:
+    return space.shapes(population.astype(np.int64))
 
 
 def _bounds(space: Space) -> tuple[Floats, Floats]:

@@ -1,9 +1,13 @@
 """A genetic algorithm over coefficients that cuts its own orders.
 
-Abo-Hammour et al., "A Genetic Algorithm Approach for Prediction of Linear Dynamical Systems". The
-paper's are `evolve`, and the `cycles` of evolving, cutting and starting again with spare
-coefficients. `plain` cuts where the evolved coefficients drop in size, as the paper does. `search`
-first gives them Gauss-Newton steps, and lets the screen judge a cut.
+Abo-Hammour et al., "A Genetic Algorithm Approach for Prediction of Linear Dynamical Systems". A
+cycle is:
+
+1. evolve the coefficients of a chromosome, at first the widest, with `coefficient_ga`;
+2. read the best members for coefficients that are not needed, and cut the orders there;
+3. give the cut orders one spare coefficient at each end, so that they can grow again.
+
+It ends when the orders stay the same. `plain` and `search` differ in step 2.
 """
 
 from collections.abc import Callable
@@ -12,99 +16,54 @@ from typing import NamedTuple
 import numpy as np
 
 from rtident.jit import Floats, Ints
-from rtident.model.fit import Batch, minimise
-from rtident.model.population import costs, excerpt, with_state
+from rtident.model.fit import minimise
+from rtident.model.population import RESOLUTION, excerpt, with_state
 from rtident.model.shape import Shape
+from rtident.search.methods.coefficient_ga import evolve, evolve_roughly
 from rtident.search.scoring.neighbours import descend, steps
 from rtident.search.scoring.objective import TOLERANCE
-from rtident.search.scoring.scoreboard import Scoreboard
+from rtident.search.scoring.scoreboard import Fit, Scoreboard
 from rtident.search.scoring.scorer import Scorer
-from rtident.search.scoring.screen import Screen, estimates, place, stricter
+from rtident.search.scoring.screen import Screen, estimates, stricter
 from rtident.search.scoring.space import Shapes, Space
 
-# From the paper: generations in a cycle, crossover points, members read for a drop, and the
-# unchanged cycles that end the search.
-GENERATIONS, CUTS, READ, CONFIRMATIONS = 100, 5, 5, 2
-# Ours, within the range that the paper gives.
-CROSSOVER = 0.9
-# The factor that makes a drop. With a larger one, a hundred generations seldom show any.
+# From the paper: the members that are read, and the unchanged cycles that end the search.
+READ, CONFIRMATIONS = 5, 2
+# The factor that makes a drop.
 DROP = 3.0
-# Alone, a cycle ends about this share of the output's variance above the least error.
-RESOLUTION = 1e-3
 # Gauss-Newton steps before a member is read: its spare coefficients are not yet small without them.
 READ_STEPS = 6
 # A backstop, for orders that never settle.
 CYCLES = 10
 
-# From a chromosome and its best members to the orders that they show.
-Reader = Callable[[Shape, Floats], Shape]
-
-
-class Settings(NamedTuple):
-    """How the GA runs. The values are ours, not the paper's."""
-
-    population: int
-    #: The share of genes that mutate.
-    mutation: float
-    #: Of the first genes, for a chromosome. Mutation steps range from it down to `finest` times it.
-    spread: Callable[[Shape], Floats]
-    finest: float
-
-
-def _shared_spread(shape: Shape) -> Floats:
-    """A polynomial's is divided among its coefficients, so that most first members are stable."""
-    lengths = np.array([*shape.lengths.values(), 1])  # the last is the offset
-    return np.array(0.7 / np.sqrt(np.repeat(lengths, lengths)))
-
-
-def _fading_spread(shape: Shape) -> Floats:
-    """Later lags of A, C and D start smaller and move less, so they stay small unless needed.
-
-    A short B's spread is capped, since its steps would drown those of A. The offset stays 0:
-    the paper has none, and the signals are centred.
-    """
-    fading = [(2 / 3) ** np.arange(length) for length in (shape.na, shape.nc, shape.nd)]
-    taps = np.minimum(_shared_spread(shape)[shape.first_b : -1], 0.3)
-    return np.concatenate([0.4 * np.concatenate(fading), taps, [0.0]])
-
-
-# With Gauss-Newton steps to follow, evolution need only come near a minimum. Alone, it must follow
-# narrow valleys to their end, which takes more members, and many genes that move at once.
-AIDED = Settings(population=48, mutation=0.1, spread=_shared_spread, finest=1e-3)
-PLAIN = Settings(population=128, mutation=0.5, spread=_fading_spread, finest=0.03)
-
 
 def plain(board: Scoreboard, random: np.random.Generator) -> None:
     """The paper's three forms in turn: zeros alone (MA), poles alone (AR), and both (ARMA).
 
-    Its user knows which to run; here the criterion chooses among all that they read. The paper
-    has no delays. The MA form evolves the impulse response, whose start gives them to the others.
+    Its user knows which to run; here the criterion chooses among all that they fit. The paper has
+    no delays. The MA form evolves the impulse response, whose start gives them to the others.
     """
     space, widest, board.resolution = board.space, board.space.widest, RESOLUTION
 
-    def read(chromosome: Shape, members: Floats) -> Shape:
-        shape = _before_drops(space, chromosome, np.abs(members).mean(axis=0))
-        columns = np.empty(shape.coefficients + 1, np.int64)
-        place(chromosome, False, shape, columns)
-        board.submit(shape, members[0, columns])
-        return shape
+    def run(form: Shape, bounds: Shape) -> Shape:
+        reducer = _PlainReducer(board, space.inside(bounds), random)
+        return cycles(board, reducer.space, form, reducer.cycle)
 
-    def run(form: Shape) -> Shape:
-        shape = cycles(board, space.inside(form), read, PLAIN, random)
-        if not board.expired:  # the members that were read still leant on their spare coefficients
-            board.submit(shape, evolve(excerpt(board.batch), shape, PLAIN, random)[0])
-        return shape
-
-    nk = run(widest._replace(na=0, nd=0)).nk
-    run(widest._replace(nc=0, nb=np.ones_like(nk), nk=nk))
-    run(widest._replace(nb=np.full_like(nk, space.max_nb), nk=nk))
+    zeros_alone = widest._replace(na=0, nd=0)
+    nk = run(zeros_alone, zeros_alone).nk
+    poles_alone = widest._replace(nc=0, nb=np.ones_like(nk), nk=nk)
+    run(poles_alone, poles_alone)
+    run(widest._replace(nb=np.full_like(nk, space.max_nb), nk=nk), widest)
+    board.fit_leaders_again(lambda batch, shape: evolve(batch, shape, random)[0])
 
 
 def search(scorer: Scorer, random: np.random.Generator) -> None:
+    """The best members get Gauss-Newton steps, and then the screen judges each cut."""
     space, batch, moves = scorer.space, scorer.batch, steps(scorer.space)
+    sample = excerpt(batch)
 
-    def read(chromosome: Shape, members: Floats) -> Shape:
-        for member in members:
+    def cycle(chromosome: Shape) -> Shape:
+        for member in evolve_roughly(sample, chromosome, random)[:READ]:
             theta = with_state(batch, chromosome, member)
             theta, _ = minimise(batch, chromosome, theta, steps=READ_STEPS, tolerance=TOLERANCE)
             shape = chromosome
@@ -115,52 +74,77 @@ def search(scorer: Scorer, random: np.random.Generator) -> None:
                     return scorer.best.shape
         return scorer.best.shape
 
-    cycles(scorer, space, read, AIDED, random)
+    cycles(scorer, space, space.widest, cycle)
 
 
 def cycles(
-    board: Scoreboard, space: Space, read: Reader, settings: Settings, random: np.random.Generator
+    board: Scoreboard, space: Space, chromosome: Shape, cycle: Callable[[Shape], Shape]
 ) -> Shape:
-    """Evolve, read the orders and start again with those, until they stay the same."""
-    sample, chromosome = excerpt(board.batch), space.widest
-    shape, alike = chromosome, 0
-    for cycle in range(CYCLES):
-        if board.expired or alike == CONFIRMATIONS:
+    """`cycle` evolves a chromosome, and gives the orders that it shows."""
+    shape, unchanged = chromosome, 0
+    for number in range(CYCLES):
+        if board.expired or unchanged == CONFIRMATIONS:
             break
-        before, shape = shape, read(chromosome, evolve(sample, chromosome, settings, random)[:READ])
-        alike = alike + 1 if cycle and shape.key == before.key else 0
+        before, shape = shape, cycle(chromosome)
+        unchanged = unchanged + 1 if number and shape.key == before.key else 0
         chromosome = _with_spares(space, shape)
     return shape
 
 
-def evolve(batch: Batch, shape: Shape, settings: Settings, random: np.random.Generator) -> Floats:
-    """One cycle from a random start. Returns the last population, the best first."""
-    size, spread = settings.population, settings.spread(shape)
-    population = random.normal(0.0, spread, (size, len(spread)))
-    errors = costs(batch, shape, population)
-    for _ in range(GENERATIONS):
-        parents = population[errors.argsort(kind="stable")[: size // 2]]
-        children = offspring(parents, spread, settings, random)
-        errors = np.concatenate([errors, costs(batch, shape, children)])
-        survivors = errors.argsort(kind="stable")[:size]
-        population, errors = np.vstack([population, children])[survivors], errors[survivors]
-    return population
+class _Evolved(NamedTuple):
+    """The best fit of some orders so far, and the last members that were evolved for them."""
+
+    fit: Fit
+    members: Floats
 
 
-def offspring(
-    parents: Floats, spread: Floats, settings: Settings, random: np.random.Generator
-) -> Floats:
-    """Random pairs swap every other stretch between five random points, and then mutate."""
-    pairs, genes = parents.shape
-    mothers, fathers = parents[random.integers(pairs, size=(2, pairs))]
-    points = random.integers(genes + 1, size=(CUTS, pairs, 1))
-    swapped = np.logical_xor.reduce(points <= np.arange(genes))
-    swapped &= random.random((pairs, 1)) < CROSSOVER
-    children = np.vstack([np.where(swapped, fathers, mothers), np.where(swapped, mothers, fathers)])
-    sizes = spread * settings.finest ** random.random((len(children), 1))
-    mutated = random.random(children.shape) < max(settings.mutation, 1 / genes)
-    children += mutated * sizes * random.standard_normal(children.shape)
-    return children
+class _PlainReducer:
+    """Cuts a chromosome by evolution alone.
+
+    The paper cuts where the coefficients drop in size. But a spare pole and a spare zero fit
+    equally well anywhere, as long as they cancel, and then nothing drops. And a true coefficient
+    may be small. So each cut is evolved too, and stands only if it fits as well.
+    """
+
+    def __init__(self, board: Scoreboard, space: Space, random: np.random.Generator) -> None:
+        self.space, self._board, self._random = space, board, random
+        self._sample = excerpt(board.batch)
+        self._best: Fit | None = None  # of the cycles so far
+        if space.rational:  # B/A and C/D may each have one
+            common_factors = [space.genes(na=-1, end=-1), space.genes(nc=-1, nd=-1)]
+        else:
+            common_factors = [space.genes(na=-1, nc=-1, end=-1)]
+        self._small_cuts = np.vstack([*common_factors, _one_less(space)])
+
+    def cycle(self, chromosome: Shape) -> Shape:
+        if chromosome.nb.max(initial=0) > self.space.max_nb:  # no model may be so long
+            chromosome = self._at_drops(chromosome, evolve(self._sample, chromosome, self._random))
+        current = self._evolved(chromosome)
+        while smaller := self._cut(current):
+            current = smaller
+        if self._best is None or self._board.prefers(current.fit, self._best):
+            self._best = current.fit
+        return self._best.shape
+
+    def _cut(self, current: _Evolved) -> _Evolved | None:
+        """At the drops; or else without a common factor or one coefficient, whichever fits best."""
+        shape = current.fit.shape
+        at_drops = [self._at_drops(shape, current.members)]
+        for candidates in (at_drops, self.space.around(shape, self._small_cuts).each()):
+            smaller = {
+                each.key: each for each in candidates if each.coefficients < shape.coefficients
+            }
+            cuts = [self._evolved(each) for each in smaller.values() if not self._board.expired]
+            if as_good := [cut for cut in cuts if self._board.prefers(cut.fit, current.fit)]:
+                return min(as_good, key=lambda cut: cut.fit.score)
+        return None
+
+    def _evolved(self, shape: Shape) -> _Evolved:
+        members = evolve(self._sample, shape, self._random)
+        return _Evolved(self._board.submit(shape, members[0]), members)
+
+    def _at_drops(self, chromosome: Shape, members: Floats) -> Shape:
+        return _before_drops(self.space, chromosome, np.abs(members[:READ]).mean(axis=0))
 
 
 def _before_drops(space: Space, chromosome: Shape, sizes: Floats) -> Shape:
@@ -188,7 +172,7 @@ def _cut(screen: Screen, space: Space, chromosome: Shape, moves: Ints) -> Shape:
     """
     inside = space.inside(chromosome)
     any_nb = inside.with_any_nb()
-    drops = np.diag(space.genes(na=-1, nc=-1, nd=-1, end=-1, nk=1))
+    drops = _one_less(space)
     shape = chromosome
     while True:
         smaller = [other for other in any_nb.around(shape, drops).each() if other.key != shape.key]
@@ -203,6 +187,11 @@ def _cut(screen: Screen, space: Space, chromosome: Shape, moves: Ints) -> Shape:
     # Dropping one at a time can trade a pole for a long B, so the ends may also move back.
     shape = descend(screen, inside, shape, moves)
     return space.shapes(space.genes_of(shape)[None]).at(0)
+
+
+def _one_less(space: Space) -> Ints:
+    """The changes of genes that each take away one coefficient: a last one, or the first of a B."""
+    return np.diag(space.genes(na=-1, nc=-1, nd=-1, end=-1, nk=1))
 
 
 def _with_spares(space: Space, shape: Shape) -> Shape:

@@ -2,11 +2,11 @@
 
 Igboanugo and Nwobi-Okoye, "Optimisation of Transfer Function Models using Genetic Algorithms". The
 paper's are the rank weighting, the blending crossover and the mutation by fresh draws. Alone, they
-move the coefficients. Our aid, `gauss_newton`, fits those instead, and leaves the GA the delays.
+move the coefficients: that is `plain`. In `search` Gauss-Newton fits those instead, and leaves the
+GA the delays.
 """
 
 import time
-from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -20,17 +20,15 @@ from rtident.model.shape import Shape
 # The paper's settings. Of 8 members 4 are kept, and mate with weights 0.4, 0.3, 0.2 and 0.1.
 POPULATION, KEPT, MUTATION, GENERATIONS = 8, 4, 0.2, 4000
 _WHEEL = (0, 0, 0, 0, 1, 1, 1, 2, 2, 3)
-# A run has this many epochs, with a look at the clock after each. With the aid an epoch is one
-# generation, since more would only move coefficients that the aid then replaces.
-EPOCHS = 100
-# The aid's fits need only tell delays apart: the winner is fitted again.
+# Generations between two looks at the clock.
+AT_ONCE = 40
+# With Gauss-Newton fits there are only the delays to find, which takes few generations.
+AIDED_GENERATIONS = 100
+# Those fits need only tell delays apart: the winner is fitted again.
 STEPS, TOLERANCE = 30, 1e-3
 # The paper draws genes from 0 to 1. Here a coefficient may move from its tentative value by its
 # own size, or by this much if that is more. The signals have variance 1.
 LEAST_REACH = 1.0
-
-# From a member's delays and the best coefficients so far, to its own and their sum of squares.
-Aid = Callable[[Ints, Floats], tuple[Floats, float]]
 
 
 class Population(NamedTuple):
@@ -42,64 +40,141 @@ class Population(NamedTuple):
 
 
 class Bounds(NamedTuple):
-    """Genes are drawn between these: `low` and `high` for each coefficient, and the delays'."""
+    """Genes are drawn between these: `low` and `high` for each coefficient, and each delay's."""
 
     low: Floats
     high: Floats
-    shortest: int
-    longest: int
+    shortest: Ints
+    longest: Ints
 
 
-def refine(
+def plain(
     batch: Batch,
     shape: Shape,
     theta: Floats,
     delays: range,
-    aid: Aid | None,
     random: np.random.Generator,
     deadline: float,
 ) -> tuple[Shape, Floats]:
-    """The best coefficients and delays found. The tentative model is kept until it is beaten."""
-    reach = np.maximum(np.abs(theta), LEAST_REACH)
-    bounds = Bounds(theta - reach, theta + reach, delays.start, delays[-1])
-    signals = batch.signals(shape, theta)
-    population = Population(
-        delays=np.tile(shape.nk, (POPULATION, 1)),
-        thetas=random.uniform(bounds.low, bounds.high, (POPULATION, len(theta))),
-        squares=np.full(POPULATION, np.inf),
-    )
-    thetas, squares = population.thetas, population.squares
-    thetas[0], squares[0] = theta, signals[ERROR] @ signals[ERROR]
-    for _ in range(EPOCHS):
-        seed, generations = int(random.integers(2**32)), 1 if aid else GENERATIONS // EPOCHS
-        evolve(batch.samples, shape, bounds, seed, generations, population, signals)
-        if aid:
-            for member in range(1, POPULATION):
-                thetas[member], squares[member] = aid(population.delays[member], thetas[0])
+    """The best coefficients and delays found. The tentative model is kept until it is beaten.
+
+    In one population a new delay would have to win at once, with coefficients that suit the old
+    one. So each delay has a population of its own. After each of the paper's runs the worse half
+    of them is given up, as in successive halving. Several inputs take turns.
+    """
+
+    def start(nk: Ints, first_member: Floats) -> _Run:
+        return _Run(batch, shape._replace(nk=nk), first_member, nk, nk, random)
+
+    best = start(shape.nk, theta)
+    for index in np.flatnonzero(shape.nb):
+        nk, own = best.shape.nk, np.arange(len(shape.nk)) == index
+        others = sorted(set(delays) - {nk[index]}, key=lambda delay: abs(delay - nk[index]))
+        runs = [best, *(start(np.where(own, delay, nk), best.theta) for delay in others)]
+        while len(runs) > 1:
+            for run in runs:
+                run.evolve_until(deadline)
+            runs = sorted(runs, key=lambda run: run.squares)[: (len(runs) + 1) // 2]
+        [best] = runs
+    best.evolve_until(deadline)
+    return best.shape, best.theta
+
+
+def search(
+    batch: Batch,
+    shape: Shape,
+    theta: Floats,
+    delays: range,
+    random: np.random.Generator,
+    deadline: float,
+) -> tuple[Shape, Floats]:
+    """Like `plain`, with one population, in which each new set of delays gets a fit of its own."""
+    shortest, longest = np.full_like(shape.nk, delays.start), np.full_like(shape.nk, delays[-1])
+    run = _Run(batch, shape, theta, shortest, longest, random)
+    member_delays, thetas, squares = run.population
+    fitted: dict[bytes, tuple[Floats, float]] = {}
+    for _ in range(AIDED_GENERATIONS):
+        run.evolve(1)
+        for member in range(1, POPULATION):
+            nk = member_delays[member]
+            if nk.tobytes() not in fitted:
+                fitted[nk.tobytes()] = _gauss_newton(batch, shape._replace(nk=nk), thetas[0])
+            thetas[member], squares[member] = fitted[nk.tobytes()]
         if time.monotonic() > deadline:
             break
-    best = squares.argmin()
-    return shape._replace(nk=population.delays[best]), thetas[best]
+    return run.shape, run.theta
 
 
-def gauss_newton(batch: Batch, shape: Shape) -> Aid:
-    """A new delay seldom wins with the old coefficients, so each gets a fit of its own, once.
+class _Run:
+    """A population that starts from one model and random others. It shows its best member."""
 
-    The old ones may lead to a local minimum, so least squares gives a second start.
-    """
-    fitted: dict[bytes, tuple[Floats, float]] = {}
+    def __init__(
+        self,
+        batch: Batch,
+        shape: Shape,
+        theta: Floats,
+        shortest: Ints,
+        longest: Ints,
+        random: np.random.Generator,
+    ) -> None:
+        self._samples, self._start, self._random = batch.samples, shape, random
+        self._bounds = bounds = _bounds(theta, shortest, longest)
+        self._signals = batch.signals(shape, theta)
+        self.population = Population(
+            delays=np.tile(shape.nk, (POPULATION, 1)),
+            thetas=random.uniform(bounds.low, bounds.high, (POPULATION, len(theta))),
+            squares=np.full(POPULATION, np.inf),
+        )
+        self.population.thetas[0] = theta
+        self.population.squares[0] = self._signals[ERROR] @ self._signals[ERROR]
 
-    def fit(nk: Ints, old: Floats) -> tuple[Floats, float]:
-        if nk.tobytes() not in fitted:
-            moved = shape._replace(nk=nk)
-            starts = old, least_squares(batch, moved)
-            ends = (
-                minimise(batch, moved, each, steps=STEPS, tolerance=TOLERANCE) for each in starts
-            )
-            fitted[nk.tobytes()] = min(ends, key=lambda end: end[1])
-        return fitted[nk.tobytes()]
+    @property
+    def shape(self) -> Shape:
+        return self._start._replace(
+            nk=self.population.delays[self.population.squares.argmin()].copy()
+        )
 
-    return fit
+    @property
+    def theta(self) -> Floats:
+        return np.array(self.population.thetas[self.population.squares.argmin()])
+
+    @property
+    def squares(self) -> float:
+        return float(self.population.squares.min())
+
+    def evolve(self, generations: int) -> None:
+        seed = int(self._random.integers(2**32))
+        evolve(
+            self._samples,
+            self._start,
+            self._bounds,
+            seed,
+            generations,
+            self.population,
+            self._signals,
+        )
+
+    def evolve_until(self, deadline: float) -> None:
+        """For the paper's number of generations, time allowing.
+
+        Genes are drawn around the best member so far, since the first may be far from the minimum.
+        """
+        self._bounds = _bounds(self.theta, self._bounds.shortest, self._bounds.longest)
+        for _ in range(GENERATIONS // AT_ONCE):
+            if time.monotonic() <= deadline:
+                self.evolve(AT_ONCE)
+
+
+def _bounds(theta: Floats, shortest: Ints, longest: Ints) -> Bounds:
+    reach = np.maximum(np.abs(theta), LEAST_REACH)
+    return Bounds(theta - reach, theta + reach, shortest, longest)
+
+
+def _gauss_newton(batch: Batch, shape: Shape, old: Floats) -> tuple[Floats, float]:
+    """The old coefficients may lead to a local minimum, so least squares gives a second start."""
+    starts = old, least_squares(batch, shape)
+    ends = (minimise(batch, shape, each, steps=STEPS, tolerance=TOLERANCE) for each in starts)
+    return min(ends, key=lambda end: end[1])
 
 
 @compiled
@@ -170,4 +245,4 @@ def _mutate(theta: Floats, nk: Ints, nb: Ints, bounds: Bounds) -> None:
             theta[gene] = low[gene] + (high[gene] - low[gene]) * np.random.random()
     for i in range(len(nk)):
         if nb[i] and np.random.random() < MUTATION:
-            nk[i] = shortest + int((longest - shortest + 1) * np.random.random())
+            nk[i] = shortest[i] + int((longest[i] - shortest[i] + 1) * np.random.random())

@@ -7,13 +7,16 @@ from dataclasses import dataclass
 import numpy as np
 
 from rtident.jit import Floats
-from rtident.model.fit import with_best_state
+from rtident.model.fit import Batch, with_best_state
+from rtident.model.population import excerpt
 from rtident.model.shape import Shape, ShapeKey
 from rtident.search.data.dataset import Dataset
 from rtident.search.options import Criterion
 from rtident.search.scoring.criteria import TIE
 from rtident.search.scoring.objective import Objective
 from rtident.search.scoring.space import Shapes, Space
+
+LEADERS, LEADERS_ROWS = 5, 4000
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,10 +68,23 @@ class Scoreboard:
     def best(self) -> Fit:
         return min(self.fits.values(), key=lambda fit: fit.score)
 
+    @property
+    def winner(self) -> Fit:
+        """The smallest of the fits that tie with the best."""
+        least = self.best.score
+        tied = [fit for fit in self.fits.values() if fit.score <= least + self.tie(np.array(least))]
+        return min(tied, key=lambda fit: (fit.shape.coefficients, fit.score))
+
     def tie(self, scores: Floats) -> Floats:
         """How far above each score another may lie, and still be no evidence against its model."""
         rows = self.objective.rows
         return np.array(TIE + rows * np.log1p(self.resolution * np.exp(-scores / rows)))
+
+    def prefers(self, one: Fit, other: Fit) -> bool:
+        """Whether `one` has the better score, or ties with fewer coefficients."""
+        margin = self.tie(np.array(min(one.score, other.score)))
+        size = np.sign(one.shape.coefficients - other.shape.coefficients)
+        return bool(one.score + size * margin < other.score)
 
     def submit(self, shape: Shape, coefficients: Floats) -> Fit:
         """Score coefficients as they are. Returns the shape's best fit so far."""
@@ -83,6 +99,13 @@ class Scoreboard:
             elif not self.expired:
                 scores[row] = self.submit(shape, coefficients_of(shape)).score
         return scores
+
+    def fit_leaders_again(self, coefficients_of: Callable[[Batch, Shape], Floats]) -> None:
+        """An evolution on an excerpt cannot tell close models apart, so those get more rows."""
+        longer = excerpt(self.batch, LEADERS_ROWS)
+        for fit in sorted(self.fits.values(), key=lambda fit: fit.score)[:LEADERS]:
+            if not self.expired:
+                self.submit(fit.shape, coefficients_of(longer, fit.shape))
 
     def _enter(self, shape: Shape, theta: Floats, squares: float) -> Fit:
         score = self.objective.score(shape, theta, squares)

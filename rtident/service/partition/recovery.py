@@ -8,8 +8,8 @@ from rtident.service.streams import LiveStream
 from rtident.service.workers.backlog import Backlog, StreamQueue
 from rtident.service.workers.remote import RemoteWorker
 
-# Samples that are read ahead of the workers, in all or for each stream if that is more. Among thousands
-# of streams a turn starts with cold caches, which costs as much as some fifty samples.
+# Samples that are read ahead of the workers, in all or for each stream if that is more. Among
+# thousands of streams a turn starts with cold caches, which costs as much as some fifty samples.
 READ_AHEAD, READ_AHEAD_FOR_A_STREAM = 20_000, 64
 KEPT_BYTES = 1 << 20  # of the log, which a replay's second pass need not read again
 

@@ -8,14 +8,14 @@ import numpy as np
 from rtident.cli.figures import new_figure, save
 from rtident.cli.plant_plot import draw_control, draw_step_responses, has_control
 from rtident.jit import Floats
-from rtident.online.replay import Outcome
+from rtident.online.replay import Replayed
 
 LABELLED = 12  # order changes, or incidents; more labels would cover one another
 LEAD_IN, LEAST_LEAD_IN = 3, 48  # what is drawn before the horizon: times its length, and samples
 _LEGEND = {"loc": "lower left", "bbox_to_anchor": (0, 1), "frameon": False}
 
 
-def draw(outcome: Outcome, name: str, path: Path) -> None:
+def draw(outcome: Replayed, name: str, path: Path) -> None:
     control = has_control(outcome.plant, outcome.loop)
     panels = [bool(outcome.plant), control, outcome.results.horizon > 1].count(True)
     run = figure = new_figure(12, 11 if panels else 8)
@@ -35,7 +35,7 @@ def draw(outcome: Outcome, name: str, path: Path) -> None:
     save(figure, path)
 
 
-def _horizon(axes: Any, outcome: Outcome, name: str) -> None:
+def _horizon(axes: Any, outcome: Replayed, name: str) -> None:
     results, circle = outcome.results, outcome.circle
     rows, steps = np.flatnonzero(results.accepted), np.arange(1, results.horizon + 1)
     past = outcome.y[rows[-max(LEAST_LEAD_IN, LEAD_IN * len(steps)) :]]
@@ -52,7 +52,7 @@ def _horizon(axes: Any, outcome: Outcome, name: str) -> None:
     axes.legend()
 
 
-def _predictions(values: Any, errors: Any, outcome: Outcome, name: str) -> None:
+def _predictions(values: Any, errors: Any, outcome: Replayed, name: str) -> None:
     results, taken = outcome.results, outcome.results.accepted
     y, expected, odd = outcome.y[taken], results.expected[taken], results.anomaly[taken]
     seq = np.arange(len(y))
@@ -70,7 +70,7 @@ def _predictions(values: Any, errors: Any, outcome: Outcome, name: str) -> None:
     values.legend(ncols=5, **_LEGEND)
 
 
-def _incidents(values: Any, errors: Any, outcome: Outcome) -> None:
+def _incidents(values: Any, errors: Any, outcome: Replayed) -> None:
     incidents, end = outcome.incidents(), int(outcome.results.accepted.sum()) - 1
     for place, each in enumerate(incidents):
         span = each["since"], end if each["until"] is None else each["until"]
@@ -84,7 +84,7 @@ def _incidents(values: Any, errors: Any, outcome: Outcome) -> None:
             )
 
 
-def _tuning(axes: Any, outcome: Outcome) -> None:
+def _tuning(axes: Any, outcome: Replayed) -> None:
     at, low, winner, high = outcome.lambdas.T
     axes.fill_between(at, low, high, step="post", color="C2", alpha=0.25, lw=0, label="range")
     axes.step(at, winner, where="post", color="C2", label="winner")

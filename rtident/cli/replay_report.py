@@ -14,7 +14,7 @@ import msgspec
 from rtident.cli import outputs
 from rtident.cli.plant_report import plant_lines
 from rtident.online.record import Forecast, Record
-from rtident.online.replay import Outcome
+from rtident.online.replay import Replayed
 from rtident.online.results import Results, known
 from rtident.parsing.zones import zone
 from rtident.service.publish.event_log import plant_change
@@ -40,7 +40,7 @@ def progress(total: int) -> Iterator[Callable[[int], object]]:
         yield lambda done: bar.advance(task, done)
 
 
-def show(outcome: Outcome, output: str, inputs: Sequence[str], *, as_json: bool) -> None:
+def show(outcome: Replayed, output: str, inputs: Sequence[str], *, as_json: bool) -> None:
     summary = outcome.summary()
     if as_json:
         print(msgspec.json.encode(summary).decode())
@@ -87,7 +87,7 @@ def _modes(model: dict[str, Any], output: str) -> list[str]:
     return lines
 
 
-def _changes(outcome: Outcome) -> Iterator[str]:
+def _changes(outcome: Replayed) -> Iterator[str]:
     for event in outcome.events:
         if event["event"] == "plant":
             after = event["to"] | {"name": outcome.plant[event["input"]].name}
@@ -107,7 +107,7 @@ def _incidents(incidents: list[dict[str, Any]], timezone: str) -> Iterator[str]:
         yield f"and {len(incidents) - INCIDENTS:,} more, which --json lists"
 
 
-def write_records(outcome: Outcome, path: Path) -> None:
+def write_records(outcome: Replayed, path: Path) -> None:
     """A row for each row of the file. One that was refused has only its `t` and `y`."""
     steps = range(2, outcome.results.horizon + 1)
     further = [f"{name}_{ahead}" for ahead in steps for name in Forecast.__struct_fields__]
@@ -117,7 +117,7 @@ def write_records(outcome: Outcome, path: Path) -> None:
         writer.writerows(_rows(outcome, len(FIELDS) + len(further)))
 
 
-def _rows(outcome: Outcome, width: int) -> Iterator[Sequence[object]]:
+def _rows(outcome: Replayed, width: int) -> Iterator[Sequence[object]]:
     seq = 0
     for first in range(0, len(outcome.y), ROWS_AT_ONCE):
         piece = slice(first, first + ROWS_AT_ONCE)

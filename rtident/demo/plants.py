@@ -17,7 +17,7 @@ HOLD = 500  # samples for which a loop keeps one setpoint
 
 
 @dataclass(frozen=True)
-class Plant:
+class DemoPlant:
     """With several models it takes them in turn. `control` is a PI controller's gain and time."""
 
     topic: str
@@ -60,9 +60,9 @@ def _controlled(plant: Model, gain: float, time: float, demand: Floats) -> Float
 KILN = Model(Orders(2, (1,), (21,), structure="oe"), (1, -1.95, 0.9504), ((0.0016,),))
 
 PLANTS = (
-    Plant("sensors/oven", 180, 0.05, (Model(Orders(1, (1,), (3,)), (1, -0.9), ((0.5,),)),)),
-    Plant("sensors/vibration", 0, 0.1, (Model(Orders(4), (1, -1.3, 1.1, -0.9, 0.6)),)),
-    Plant(
+    DemoPlant("sensors/oven", 180, 0.05, (Model(Orders(1, (1,), (3,)), (1, -0.9), ((0.5,),)),)),
+    DemoPlant("sensors/vibration", 0, 0.1, (Model(Orders(4), (1, -1.3, 1.1, -0.9, 0.6)),)),
+    DemoPlant(
         "sensors/motor",
         1500,
         0.5,
@@ -71,5 +71,5 @@ PLANTS = (
             Model(Orders(3, (2,), (2,)), (1, -1.9, 1.54, -0.48), ((4.0, 2.5),)),
         ),
     ),
-    Plant("sensors/kiln", 600, 0.2, (KILN,), control=(0.3, 100.0)),
+    DemoPlant("sensors/kiln", 600, 0.2, (KILN,), control=(0.3, 100.0)),
 )

@@ -38,7 +38,14 @@ class Timed:
 
 @dataclass(frozen=True)
 class FirstOrder(Timed):
-    """One lag with a `gain`, or an integrator with a `slope` for each sample, after a dead time."""
+    """One lag, or an integrator, after a dead time. `seconds` has its times in seconds.
+
+    Attributes:
+        gain: The lag's steady-state gain.
+        slope: Or else the integrator's rise for each sample.
+        time_constant: The lag's, in samples.
+        dead_time: In samples.
+    """
 
     TIMES = ("time_constant", "dead_time")
     gain: float | None
@@ -52,19 +59,34 @@ class FirstOrder(Timed):
 
 @dataclass(frozen=True)
 class PISettings(Timed):
-    """Advice for u = kp (e + ∫e dt / ti), with e = setpoint − y."""
+    """Advice for u = kp (e + ∫e dt / ti), with e = setpoint − y.
+
+    Attributes:
+        kp: The proportional gain.
+        ti: The integral time, in samples.
+        rule: The tuning rule that gave them.
+        max_sensitivity: The peak of 1 / |1 + loop gain| on the estimate. Up to 2 counts as robust.
+
+    Examples:
+        >>> PISettings(0.7, 24, "SIMC", 1.6, sample_period=10.0).seconds
+        {'ti': 240.0}
+    """
 
     TIMES = ("ti",)
     kp: float
     ti: float
     rule: str
-    #: The peak of 1 / |1 + loop gain| on the estimate. Up to 2 counts as robust.
     max_sensitivity: float
 
 
 @dataclass(frozen=True)
 class ControlLaw(Timed):
-    """The law that is running, in the same form. Without integral action, `ti` is None."""
+    """The PI law that is running, in the form of `PISettings`.
+
+    Attributes:
+        kp: The proportional gain.
+        ti: The integral time in samples; None without integral action.
+    """
 
     TIMES = ("ti",)
     kp: float
@@ -73,7 +95,12 @@ class ControlLaw(Timed):
 
 @dataclass(frozen=True)
 class Oscillation(Timed):
-    """`amplitude` is half the output's swing."""
+    """A loop's sustained oscillation.
+
+    Attributes:
+        period: In samples.
+        amplitude: Half the output's swing.
+    """
 
     TIMES = ("period",)
     period: float
@@ -82,6 +109,10 @@ class Oscillation(Timed):
 
 @dataclass(frozen=True)
 class Stiction(Timed):
-    """`band` is how far the input must travel, after a reversal, before the valve follows."""
+    """A valve that sticks, or has backlash.
+
+    Attributes:
+        band: How far the input must travel, after a reversal, before the valve follows.
+    """
 
     band: float

@@ -29,15 +29,23 @@ POINTS, FARTHEST = 300, 2.0
 class Loop:
     """The control loop that one of a stream's inputs closes.
 
-    >>> Loop(0, oscillation=Oscillation(24, 0.5)).beside([], period=10.0).summary[:41]
-    'The loop oscillates every 4 min, by ±0.5.'
+    Attributes:
+        input: Which input, from 0.
+        controller: The PI law that the data shows.
+        oscillation: A sustained one, if there is one.
+        stiction: None unless the evidence is clear.
+        saturated: The share of recent samples in which the input sat at a limit.
+
+    Examples:
+        >>> loop = Loop(0, oscillation=Oscillation(24, 0.5), period=10.0)
+        >>> loop.ailment, loop.summary[:41]
+        ('oscillation', 'The loop oscillates every 4 min, by ±0.5.')
     """
 
     input: int
     controller: ControlLaw | None = None
     oscillation: Oscillation | None = None
     stiction: Stiction | None = None
-    #: The share of recent samples in which the input sat at a limit.
     saturated: float = 0.0
     action: Action = field(default="continuous", repr=False)
     #: How far the output has stayed above a known setpoint.

@@ -27,13 +27,21 @@ class Model:
         oe        Y(k) = Σ B_i/A U_i(k − nk_i) + offset + e(k)
         bj        Y(k) = Σ B_i/A U_i(k − nk_i) + offset + C/D e(k)
 
-    `a`, `c` and `d` start with 1. `b` has one tuple for each input, without the delay's zeros.
+    Attributes:
+        orders: The structure, and the lengths that the polynomials must have.
+        a: A's coefficients, from its leading 1 on.
+        b: Those of each input's B, without the delay's zeros.
+        c: Those of C, from its leading 1 on.
+        d: Those of D, likewise.
+        offset: The constant term.
+        forgetting: For a live model, the λ of the filter that it comes from.
 
-    >>> model = Model(Orders(na=1, nb=(1,), nk=(1,)), a=(1, -0.5), b=((2,),))
-    >>> model.equation()
-    'y(k) = 0.5 y(k-1) + 2 u(k-1) + e(k)'
-    >>> model.gain, model.simulate([1, 1, 1, 1]).tolist()
-    ((4.0,), [0.0, 2.0, 3.0, 3.5])
+    Examples:
+        >>> model = Model(Orders(na=1, nb=(1,), nk=(1,)), a=(1, -0.5), b=((2,),))
+        >>> model.equation()
+        'y(k) = 0.5 y(k-1) + 2 u(k-1) + e(k)'
+        >>> model.gain, model.simulate([1, 1, 1, 1]).tolist()
+        ((4.0,), [0.0, 2.0, 3.0, 3.5])
     """
 
     orders: Orders
@@ -80,7 +88,12 @@ class Model:
         return tuple(sum(taps) / denominator if denominator else math.nan for taps in self.b)
 
     def equation(self, output: str = "y", inputs: Sequence[str] | None = None) -> str:
-        """The difference equation on one line, to four digits."""
+        """The difference equation on one line, to four digits.
+
+        Args:
+            output: The output's name.
+            inputs: The inputs' names.
+        """
         if inputs is None:
             inputs = ["u"] if len(self.b) == 1 else [f"u{i + 1}" for i in range(len(self.b))]
         return write_equation(
@@ -106,6 +119,14 @@ class Model:
 
         It is NaN until enough rows have come. A missing output is replaced by its prediction, and
         a missing input by the one before it.
+
+        Args:
+            y: The outputs, of shape (n,).
+            u: The inputs, of shape (n, inputs), or (n,) for one.
+
+        Examples:
+            >>> Model(Orders(na=1), a=(1, -0.5)).predict([8, 6, 2]).tolist()
+            [nan, 4.0, 3.0]
         """
         model = self.as_armax()
         output = as_output(y)
@@ -117,7 +138,12 @@ class Model:
         return predicted
 
     def simulate(self, u: ArrayLike | None = None, *, noise: ArrayLike | None = None) -> Floats:
-        """The output for inputs `u` and innovations `noise`, with every signal zero before."""
+        """The output, with every signal zero before the first row.
+
+        Args:
+            u: The inputs, of shape (n, inputs), or (n,) for one.
+            noise: The innovations e, of shape (n,).
+        """
         if u is None and noise is None:
             raise RtidentError("there is nothing to simulate: give inputs u, or noise, or both")
         innovations = None if noise is None else as_output(noise)
@@ -157,7 +183,12 @@ class Model:
         }
 
     def to_scipy(self, input: int = 0, *, period: float = 1.0) -> Any:
-        """The `scipy.signal.dlti` from one input to the output; from e if there are no inputs."""
+        """The `scipy.signal.dlti` from one input to the output; from e if there are no inputs.
+
+        Args:
+            input: Which input, from 0.
+            period: Seconds between samples.
+        """
         from scipy.signal import dlti
 
         channels = self._transfer_functions()
@@ -166,7 +197,13 @@ class Model:
         return dlti(*channels[input], dt=period)
 
     def to_control(self, *, period: float = 1.0) -> Any:
-        """The python-control transfer function from all inputs; from e if there are none."""
+        """The python-control transfer function from all inputs; from e if there are none.
+
+        It needs the `control` extra.
+
+        Args:
+            period: Seconds between samples.
+        """
         try:
             import control
         except ImportError:

@@ -14,13 +14,20 @@ MAX_INPUTS = 32
 class Orders:
     """Counts as in MATLAB's toolbox, with one `nb` and one `nk` for each input.
 
-    `na`, `nc` and `nd` count the coefficients after the leading 1, and `nb` counts all of B's.
-    `nb[i] == 0` leaves input i unused; `nk[i] == 0` means direct feed-through.
+    Attributes:
+        na: A's coefficients after its leading 1, which are the poles.
+        nb: All of each B's coefficients. With 0 that input is unused.
+        nk: Each input's delay in samples. With 0 it acts at once.
+        nc: C's coefficients after its leading 1.
+        nd: D's, which only `bj` has.
+        differences: How often the signals are differenced first.
+        structure: `armax`, `oe` (output error) or `bj` (Box-Jenkins).
 
-    >>> print(Orders(na=2, nb=(2,), nk=(1,)))
-    ARX(2,[2],[1])
-    >>> print(Orders(na=2, nb=(2,), nk=(1,), structure="oe").as_armax())
-    ARMAX(2,[2],2,[1])
+    Examples:
+        >>> print(Orders(na=2, nb=(2,), nk=(1,)))
+        ARX(2,[2],[1])
+        >>> print(Orders(na=2, nb=(2,), nk=(1,), structure="oe").as_armax())
+        ARMAX(2,[2],2,[1])
     """
 
     na: int = 0

@@ -26,34 +26,49 @@ PUBLISHED = (
 class Plant:
     """y = q^−nk B/A u for one input. Times are in samples. With trust `unknown`, all is None.
 
-    >>> plant = Plant("good", None, 40.0, 39.0, 41.0, dead_time=30, rise_time=240, period=1.0)
-    >>> plant.sentence()
-    'A step of 1 in u1 raises y by 40 ± 1. It starts after 30 s and is 63% done after 4 min.'
+    Attributes:
+        trust: `good`, `rough` or `unknown`. Use the numbers only when it is `good`.
+        why: For anything but `good`: the cause, and what would help.
+        gain: The steady-state gain.
+        gain_low: The lower end of its 95% interval.
+        gain_high: The upper end.
+        slope: An integrator has this rise for each sample, in place of a gain.
+        dead_time: From a step to the start of the response.
+        rise_time: From a step to 63% of the gain, with the dead time. This is not the 10% to 90%
+            of python-control's `step_info`.
+        time_constants: Those of its lags, the slowest first.
+        a: A's coefficients.
+        b: B's.
+        nk: The delay in whole samples.
+        seq: The last sample that informed it.
+        name: The input's.
+        period: Seconds between samples, where known.
+        first_order: The closest model with one lag, or an integrator, and a dead time.
+        tuning: The advised PI settings.
+
+    Examples:
+        >>> plant = Plant("good", None, 40.0, 39.0, 41.0, dead_time=30, rise_time=240, period=1.0)
+        >>> plant.sentence()
+        'A step of 1 in u1 raises y by 40 ± 1. It starts after 30 s and is 63% done after 4 min.'
     """
 
     trust: Trust
-    #: For anything but `good`: the cause, and what would help.
     why: str | None
-    #: The steady-state gain and its 95% interval. An integrator has a `slope`, per sample, instead.
     gain: float | None = None
     gain_low: float | None = None
     gain_high: float | None = None
     slope: float | None = None
     dead_time: float | None = None
-    #: From the step to 63% of the gain.
     rise_time: float | None = None
     time_constants: tuple[float, ...] | None = None
     a: tuple[float, ...] | None = None
     b: tuple[float, ...] | None = None
     nk: int | None = None
-    #: The last sample that informed it.
     seq: int | None = None
     name: str = "u1"
-    #: Seconds between samples, where known.
     period: float | None = None
     #: Three rows: times, and the step response and half its band as shares of the gain or slope.
     curve: NDArray[np.float32] | None = field(default=None, compare=False, repr=False)
-    #: The closest model with one lag, or an integrator, and a dead time.
     first_order: FirstOrder | None = None
     tuning: PISettings | None = None
     why_no_tuning: str | None = field(default=None, repr=False)
@@ -106,7 +121,11 @@ class Plant:
         return {name: values.tolist() for name, values in rows.items()}
 
     def sentence(self, output: str = "y") -> str:
-        """The estimate in plain words, with the cause of any doubt."""
+        """The estimate in plain words, with the cause of any doubt.
+
+        Args:
+            output: The output's name.
+        """
         if self.dead_time is None:
             return f"How {self.name} moves {output} is not known. {self.why}"
         step = f"A step of 1 in {self.name}"
@@ -173,7 +192,7 @@ def modes(poles: Iterable[complex], period: float | None = None) -> list[dict[st
 
 def named_inputs(names: Sequence[str], count: int) -> list[str]:
     """The given names, and u1, u2 ... for the rest."""
-    return [*names[:count], *(f"u{place + 1}" for place in range(len(names), count))]
+    return [*names[:count], *(f"u{index + 1}" for index in range(len(names), count))]
 
 
 def _with_margin(value: float, margin: float) -> str:

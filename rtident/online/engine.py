@@ -25,7 +25,7 @@ from rtident.online.monitor.monitor import ANOMALY
 from rtident.online.plant.history import record_sample
 from rtident.online.results import ERROR, FLAGS, write_counter_error, write_counter_step, write_step
 from rtident.online.rls.group import run_groups
-from rtident.online.state import Batch, State, Workspace
+from rtident.online.state import SampleBatch, State, Workspace
 
 #: Where it stopped; whether a sample was flagged or an incident began or ended; whether the caller
 #: must act now, on drift or because the signal has turned out to be a counter or not.
@@ -33,7 +33,7 @@ Progress = tuple[int, bool, bool]
 
 
 @compiled_entry
-def advance(state: State, batch: Batch, work: Workspace, first: int, end: int) -> Progress:
+def advance(state: State, batch: SampleBatch, work: Workspace, first: int, end: int) -> Progress:
     """Run the samples from `first` to `end`, or until the caller must act."""
     news = incident = must_act = False
     while first < end and not (incident or must_act):
@@ -72,7 +72,7 @@ def clean_block(state: State, samples: Floats, work: Workspace) -> int:
 
 @compiled_inner
 def conclude_block(
-    state: State, batch: Batch, work: Workspace, first: int, count: int
+    state: State, batch: SampleBatch, work: Workspace, first: int, count: int
 ) -> tuple[bool, bool, bool]:
     """Judge each sample of the block, and predict the next. Say: flagged, incident, must act."""
     history, scores, monitor, seasons = state.history, state.scores, state.monitor, state.seasons

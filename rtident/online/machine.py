@@ -15,7 +15,7 @@ import numpy as np
 from rtident.jit import Floats
 from rtident.model.loop import Loop
 from rtident.model.model import Model
-from rtident.model.orders import Orders
+from rtident.model.orders import MAX_INPUTS, Orders
 from rtident.model.plant import Plant
 from rtident.online import requests, results
 from rtident.online.alarms import events as alarms
@@ -28,7 +28,7 @@ from rtident.online.predictor import Predictor, Run
 from rtident.online.requests import Requests
 from rtident.online.results import Event, Results
 from rtident.online.saved import envelope, tree
-from rtident.online.state import UNKNOWN, Batch
+from rtident.online.state import UNKNOWN, SampleBatch
 from rtident.online.work import Answer, Request
 
 MOST_FILLED = 256  # samples of a gap that are played through; a model has forgotten by then
@@ -60,7 +60,7 @@ class StreamMachine:
     timeline: Timeline = field(default_factory=Timeline.start)
     requests: Requests = field(default_factory=Requests)
     #: The latest message of a burst. It is learned when the next report shows that it was the last.
-    unsettled: Batch | None = None
+    unsettled: SampleBatch | None = None
     other_inputs: tuple[int, int] = (0, 0)  # another number of them, and how often in a row it came
     silence: alarms.Incident | None = None  # until the next sample, it stands in for any other
     longest_wait: float = 0.0  # seconds between messages, which the daemon keeps here
@@ -75,9 +75,12 @@ class StreamMachine:
     def from_bytes(cls, saved: bytes) -> "StreamMachine":
         with envelope.opened(saved) as state:
             options = StreamOptions(**state["predictor"]["adaptation"]["options"])
-            self = tree.restore(state, _template(options, len(state["held"]) // 2))
-        self.predictor.configure(self.options)
-        self.predictor.plant.add_advice()
+            if (inputs := len(state["held"]) // 2) > MAX_INPUTS:
+                raise ValueError(f"it has {inputs} inputs")
+            self = tree.restore(state, _template(options, inputs))
+            self.predictor.check_restored(inputs)
+            self.predictor.configure(self.options)
+            self.predictor.plant.add_advice()
         return self
 
     def to_bytes(self) -> bytes:
@@ -124,18 +127,20 @@ class StreamMachine:
             self._events.append({"event": "clock", "seq": self.seq, "jumps": placed.jumps})
         table, seq = results.new_table(len(samples), self.options.horizon), self.seq
         clocks = local_times(placed.seconds[TIME], self.pace.timezone)
-        batch = Batch(samples, clocks, table, setpoints, placed.seconds[INTERVAL])
+        batch = SampleBatch(samples, clocks, table, setpoints, placed.seconds[INTERVAL])
         if placed.plain and self.unsettled is None:
             self._learn(batch, 0, len(samples), solve)
             return Results(table, seq)
         verdicts, roles = placed.marks
         new_period = placed.seconds[NEW_PERIOD] > 0
-        odd = np.flatnonzero(verdicts | roles | new_period).tolist()
-        for first, end in pairwise([0, *odd, len(samples)]):
+        irregular = np.flatnonzero(verdicts | roles | new_period).tolist()
+        for first, end in pairwise([0, *irregular, len(samples)]):
             if first < end and new_period[first]:
                 self._change_period(*placed.seconds[[OLD_PERIOD, NEW_PERIOD], first].tolist())
-            if first < end:
-                first += self._take_first(batch, first, verdicts[first], roles[first], solve)
+            if first < end and self._handle_irregular(
+                batch, first, verdicts[first], roles[first], solve
+            ):
+                first += 1
             if first < end:
                 self._settle(solve)
                 self._learn(batch, first, end, solve)
@@ -264,10 +269,13 @@ class StreamMachine:
         self._events.append({"event": "period", "seq": self.seq, "from": old, "to": new})
         self.predictor.change_period(new / old)
 
-    def _take_first(
-        self, batch: Batch, row: int, verdict: int, role: int, solve: Solve | None
+    def _handle_irregular(
+        self, batch: SampleBatch, row: int, verdict: int, role: int, solve: Solve | None
     ) -> bool:
-        """Deal with what is odd about a sample. Say whether that was all there is to do."""
+        """Refuse a sample, bridge the gap before it, or answer it as part of a burst.
+
+        Says whether it is done with, and so is not to be learned now.
+        """
         if verdict < 0:
             batch.results[row] = np.nan
             return True
@@ -276,10 +284,12 @@ class StreamMachine:
         if verdict > 0:
             self._fill_gap(int(verdict), batch.times[row], solve)
         if role != SINGLE:
-            self._preview(Batch._make(array[row : row + 1] for array in batch), role == AMENDS)
+            self._preview(
+                SampleBatch._make(array[row : row + 1] for array in batch), role == AMENDS
+            )
         return bool(role != SINGLE)
 
-    def _preview(self, message: Batch, amends: bool) -> None:
+    def _preview(self, message: SampleBatch, amends: bool) -> None:
         """Answer a message of a burst. One that repeats the message before it has no new event."""
         value, before = message.samples[0, 0], self.unsettled
         self.predictor.preview(message)
@@ -292,13 +302,15 @@ class StreamMachine:
         results.allow_for_repeats(message.results[0], value, stale, floor, ceiling)
         if not (amends and before and value == before.samples[0, 0]):
             self._events += results.flagged(self.seq, message.samples, message.results)
-        self.unsettled = Batch._make(array.copy() for array in message)
+        self.unsettled = SampleBatch._make(array.copy() for array in message)
         self.seq += 1
 
     def _settle(self, solve: Solve | None) -> None:
+        """Learn the last message of a burst, which has had its record already."""
         if self.unsettled is not None:
             table = results.new_table(1, self.options.horizon)
-            message, self.unsettled, known = self.unsettled, None, len(self._events)
+            message, self.unsettled = self.unsettled, None
+            known = len(self._events)
             self.seq -= 1
             self._learn(message._replace(results=table), 0, 1, solve)
             self._events[known:] = [e for e in self._events[known:] if e["event"] != "anomaly"]
@@ -312,7 +324,7 @@ class StreamMachine:
         table, done = results.new_table(rows, self.options.horizon), 0
         # The sample after the gap has the whole interval.
         intervals = UNKNOWN if self.pace.period else np.zeros(rows)
-        batch = Batch(np.tile(self.held, (rows, 1)), times, table, UNKNOWN, intervals)
+        batch = SampleBatch(np.tile(self.held, (rows, 1)), times, table, UNKNOWN, intervals)
         while done < rows:
             self.predictor.alarms.detectors["missing"]["in_gap"] = True
             done, _, events = self._advance(batch, done, rows, solve)
@@ -321,7 +333,7 @@ class StreamMachine:
             self._note(events, self.seq)
             self._work_in_line(solve)
 
-    def _learn(self, batch: Batch, first: int, end: int, solve: Solve | None) -> None:
+    def _learn(self, batch: SampleBatch, first: int, end: int, solve: Solve | None) -> None:
         while first < end:
             done, news, events = self._advance(batch, first, end, solve)
             if news:
@@ -336,7 +348,7 @@ class StreamMachine:
         if self.pace.hold and end:
             self.held[: 1 + self.inputs] = batch.samples[end - 1, : 1 + self.inputs]
 
-    def _advance(self, batch: Batch, first: int, end: int, solve: Solve | None) -> Run:
+    def _advance(self, batch: SampleBatch, first: int, end: int, solve: Solve | None) -> Run:
         due = first + self.requests.rows_until_due(self.predictor, solve is not None)
         run = self.predictor.run(batch, first, min(end, due))
         if run[0] == due:

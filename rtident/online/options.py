@@ -19,7 +19,15 @@ _Limit = Annotated[
 
 
 class StreamOptions(BaseModel):
-    """The `[model]` table of the settings. docs/configuration.md describes each key."""
+    """How a stream is modelled. Its keywords are the keys of the `[model]` table of the settings.
+
+    The manual's page on configuration describes each. A bad one raises pydantic's ValidationError.
+
+    Examples:
+        >>> options = StreamOptions(horizon=12, range=(0, 100))
+        >>> options.horizon, options.window
+        (12, 2000)
+    """
 
     model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
 

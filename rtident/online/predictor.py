@@ -18,7 +18,7 @@ from rtident.online.clean import review
 from rtident.online.clean.angle import new_angle
 from rtident.online.clean.cleaner import Cleaner
 from rtident.online.clean.counter import Counter
-from rtident.online.clean.history import BLOCK, BRIDGED, History
+from rtident.online.clean.history import BLOCK, BRIDGED, SPARE, History
 from rtident.online.clean.limits import Limits
 from rtident.online.ensemble.direct import Direct
 from rtident.online.ensemble.experts import STEADY
@@ -29,7 +29,7 @@ from rtident.online.options import StreamOptions
 from rtident.online.plant.estimator import PlantEstimator
 from rtident.online.results import Event
 from rtident.online.rls.regressors import model_of
-from rtident.online.state import Batch, State, Workspace, copied, workspace
+from rtident.online.state import SampleBatch, State, Workspace, copied, workspace
 from rtident.online.structs import Structs, attributes
 
 RERUN = 128  # rows from which the models start again, when a counter is found or lost
@@ -77,7 +77,7 @@ class Predictor:
     def options(self) -> StreamOptions:
         return self.adaptation.options
 
-    def run(self, batch: Batch, first: int, end: int) -> Run:
+    def run(self, batch: SampleBatch, first: int, end: int) -> Run:
         """Run samples from `first` on, up to `end` or the next stop."""
         if self._arguments is None or self._arguments[0] != threading.get_ident():
             state = self._state()
@@ -90,7 +90,7 @@ class Predictor:
             return done, news, []
         return done, True, self._intervene(batch.results[done - 1])
 
-    def preview(self, batch: Batch) -> None:
+    def preview(self, batch: SampleBatch) -> None:
         """Give the results that one sample would have, and learn nothing."""
         state = copied(self._state())
         engine.advance(state, batch, workspace(state), 0, 1)
@@ -119,6 +119,18 @@ class Predictor:
         """Samples are now `ratio` times as far apart. To the bank, that is another plant."""
         self.alarms.change_period(ratio)
         self.monitor.drift["found"] = 1
+
+    def check_restored(self, inputs: int) -> None:
+        """`configure` may run new filters over the history, and the kernels check no bounds."""
+        ring, responses = self.options.window + SPARE, self.adaptation.responses
+        shapes = [array.shape for array in self.history]
+        if shapes != [(ring, 1 + inputs), (ring,), (1,)] or self.history.now < 0:
+            raise ValueError("the history does not fit the window")
+        lags = [self.season.lag, *(each.delay for each in responses)]
+        if not all(0 <= lag < ring for lag in lags):
+            raise ValueError("a lag reaches beyond the window")
+        if not all(1 <= each.column <= inputs for each in responses):
+            raise ValueError("a response is to an input that is not there")
 
     def configure(self, options: StreamOptions) -> None:
         """Also gives a stream that an earlier release saved the experts that are new."""
@@ -238,11 +250,11 @@ class Predictor:
         old, new = self.adaptation, fresh.adaptation
         fresh.history.written[0] = first = now - len(samples)
         new.phase_end, fresh.season.next_check = old.phase_end, now
-        new.schedule = replace(old.schedule, since=first)
+        new.schedule = replace(old.schedule, last_drift=first)
         if first:
             new.schedule.drifted(first)
         table = results.new_table(len(samples), self.options.horizon)
-        state, batch = fresh._state(), Batch(samples, np.full(len(samples), np.nan), table)
+        state, batch = fresh._state(), SampleBatch(samples, np.full(len(samples), np.nan), table)
         done = 0
         while done < len(samples):
             done, _, _ = engine.advance(state, batch, workspace(state), done, len(samples))

@@ -12,11 +12,20 @@ class Forecast(msgspec.Struct, frozen=True, gc=False):
 
 
 class Record(msgspec.Struct, frozen=True, gc=False, omit_defaults=True):
-    """None stands for whatever is missing or not known yet.
+    """The answer to a sample. None stands for whatever is missing or not known yet.
 
-    `expected` was predicted for this sample, and `error` is `y - expected`. `prediction` is for
-    the next one, and lies between `lower` and `upper` 95 times in 100. With a horizon above 1,
-    `horizon` has every step ahead, the next sample first.
+    Attributes:
+        seq: How many samples the stream had before this one.
+        t: The sample's time, in Unix seconds.
+        y: Its value.
+        expected: What had been predicted for it.
+        error: `y - expected`.
+        prediction: Of the next sample.
+        lower: The next sample lies between this and `upper` 95 times in 100.
+        upper: The other end of that interval.
+        ready: False for the first 29 values, while the models and the interval warm up.
+        anomaly: Whether `y` is far outside what was expected.
+        horizon: With a horizon above 1, every step ahead, the next sample first.
     """
 
     seq: int

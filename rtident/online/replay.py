@@ -21,7 +21,7 @@ PIECE = 8192  # samples between two steps of a progress bar
 
 
 @dataclass(frozen=True)
-class Outcome:
+class Replayed:
     y: Floats
     t: Floats | None
     results: Results  # a row for each of y
@@ -124,7 +124,7 @@ def replay(
     names: Sequence[str] = (),
     setpoint: Floats | None = None,
     inputs_before: list[float] | None = None,
-) -> Outcome:
+) -> Replayed:
     """With `trace`, λ is noted often enough to be drawn."""
     machine = inline.start(options, u.shape[1], timezone)
     if inputs_before is not None:
@@ -143,7 +143,7 @@ def replay(
         lambdas.append((machine.seq, tuning.lowest, tuning.forgetting, tuning.highest))
         on_progress(len(part.table))
     machine.finish(solve)
-    return Outcome(
+    return Replayed(
         y, t, Results(table, 0), dict(refused), machine.take_events(), np.array(lambdas),
         machine.model(), machine.plant(names), machine.period, machine.circle, timezone,
         machine.loop(), machine.notes(),

@@ -11,8 +11,11 @@ from rtident.online.results import Event
 from rtident.online.work import Answer, OrderSearch, Request
 
 NEVER = 2**62
-FOLLOW = 8 * LOOK  # rows: the alarms take up an estimate only when all is calm, so offer it again
-RESPONSE = 256  # rows of a window that must come before the inputs' last move, for it to inform
+# The alarms take up a plant estimate only when all is calm, so it is offered again after this many
+# rows.
+FOLLOW = 8 * LOOK
+# A window is searched only if the inputs were still moving this many rows after its start.
+RESPONSE = 256
 # In line, so many plant fits may come at once, and then one in so many rows. An input that moves
 # rarely and explains nothing would otherwise ask for five with every move, for ever.
 FITS_AT_ONCE, ROWS_FOR_A_FIT = 48, 128 * LOOK
@@ -86,7 +89,7 @@ def _rows_until_search(predictor: Predictor, rationed: bool) -> int:
 def _search(predictor: Predictor) -> OrderSearch | None:
     """None while the inputs rest: such a window would only say that they have no effect."""
     history, adaptation, options = predictor.history, predictor.adaptation, predictor.options
-    rows, marks = history.recent(history.now - adaptation.schedule.since)
+    rows, marks = history.recent(history.now - adaptation.schedule.last_drift)
     rows[marks == BRIDGED, 0] = np.nan
     adaptation.schedule.started(history.now)
     if predictor.rest() > max(len(rows) - RESPONSE, 0):

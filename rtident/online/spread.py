@@ -12,7 +12,7 @@ from rtident.jit import Floats, compiled_entry
 from rtident.online import engine
 from rtident.online.clean.history import History
 from rtident.online.rls.group import Groups
-from rtident.online.state import Batch, State, Workspace
+from rtident.online.state import SampleBatch, State, Workspace
 
 #: With the arguments and the effect of `rls.group.run_groups`.
 RunGroups = Callable[[Groups, History, int, Floats, Floats], None]
@@ -30,7 +30,7 @@ def filters_run_by(run_groups: RunGroups) -> Iterator[None]:
 
 
 def _advance(
-    run_groups: RunGroups, state: State, batch: Batch, work: Workspace, first: int, end: int
+    run_groups: RunGroups, state: State, batch: SampleBatch, work: Workspace, first: int, end: int
 ) -> engine.Progress:
     """The loop of `engine.advance`, in Python so that it can call out for the middle step."""
     news = incident = must_act = False
@@ -53,6 +53,6 @@ def _clean_block(state: State, samples: Floats, work: Workspace) -> int:
 
 @compiled_entry
 def _conclude_block(
-    state: State, batch: Batch, work: Workspace, first: int, count: int
+    state: State, batch: SampleBatch, work: Workspace, first: int, count: int
 ) -> tuple[bool, bool, bool]:
     return engine.conclude_block(state, batch, work, first, count)

@@ -45,7 +45,7 @@ class State(NamedTuple):
     sensitivity: float
 
 
-class Batch(NamedTuple):
+class SampleBatch(NamedTuple):
     """A row of each for every sample."""
 
     samples: Floats  # y, the inputs and the next inputs, with NaN for the unknown

@@ -28,10 +28,19 @@ _Findings = tuple[list[Plant], Loop | None]
 class Stream:
     """Predicts one signal, a sample at a time, with the code that the daemon runs.
 
-    >>> stream = Stream()
-    >>> records = stream.update_many(range(100))
-    >>> round(stream.update(100).prediction, 3)
-    101.0
+    It does its own order searches and plant fits, so a few calls take some tenths of a second.
+    One stream is not for use by two threads at once; separate streams are.
+
+    Args:
+        inputs: How many inputs drive the signal, up to 32.
+        options: How it is modelled. The defaults need no tuning.
+        timezone: Where its days are counted, for daily and weekly cycles.
+
+    Examples:
+        >>> stream = Stream()
+        >>> records = stream.update_many(range(100))
+        >>> round(stream.update(100).prediction, 3)
+        101.0
     """
 
     _latest: tuple[int, _Findings] | None = None
@@ -51,9 +60,25 @@ class Stream:
         u_next: ArrayLike | None = None,
         setpoint: float | None = None,
     ) -> Record:
-        """Take one sample; None or NaN is missing. One that `t` shows to be old is an error.
+        """Learn from one sample, and predict the next. None or NaN is a missing value.
 
-        `setpoint` is that of a controller that drives an input. Only the plant estimate uses it.
+        Args:
+            y: The output.
+            u: A value for each input.
+            t: The sample's time, in Unix seconds.
+            u_next: The inputs at the next sample, if they are known already.
+            setpoint: That of a controller that drives an input. Only `plant` and `loop` use it.
+
+        Returns:
+            The sample's record.
+
+        Raises:
+            RtidentError: If `t` shows a duplicate or late sample, or an argument does not fit.
+
+        Examples:
+            >>> record = Stream(inputs=1).update(21.4, u=0.6, t=1772360100)
+            >>> record.seq, record.prediction, record.ready
+            (0, 21.4, False)
         """
         records = self.update_many(
             [math.nan if y is None else y],
@@ -75,7 +100,22 @@ class Stream:
         u_next: ArrayLike | None = None,
         setpoint: ArrayLike | None = None,
     ) -> list[Record]:
-        """Take many samples, a row of `u` for each. Duplicates and late ones get no record."""
+        """Like `update` for each sample in turn, with the same results and much faster.
+
+        Args:
+            y: The outputs, of shape (n,).
+            u: The inputs, of shape (n, inputs), or (n,) for one.
+            t: The times in Unix seconds, of shape (n,).
+            u_next: Each sample's next inputs, shaped like `u`.
+            setpoint: The setpoints, of shape (n,).
+
+        Returns:
+            A record for each sample, except for duplicate and late ones.
+
+        Examples:
+            >>> [record.y for record in Stream().update_many([5, 6, 6], t=[0, 10, 10])]
+            [5.0, 6.0]
+        """
         machine, inputs = self._machine, self._machine.inputs
         values = _columns("y", y, None, 1)
         samples = np.empty((len(values), 1 + 2 * inputs))
@@ -128,17 +168,31 @@ class Stream:
         return latest
 
     def take_events(self) -> list[dict[str, Any]]:
-        """The events since the last call, as the event topic would have them."""
+        """The events since the last call, as the event topic has them; at most the last 1,000."""
         events = list(self._events)
         self._events.clear()
         return events
 
     def to_bytes(self) -> bytes:
-        """The whole state. Every later release can read it."""
+        """The whole state, without pickle. Every later release can read it."""
         return self._machine.to_bytes()
 
     @classmethod
     def from_bytes(cls, saved: bytes) -> Self:
+        """A stream that goes on exactly where another was saved.
+
+        Args:
+            saved: What `to_bytes` gave, in this release or an earlier one.
+
+        Raises:
+            RtidentError: If the bytes are damaged, or from a later release.
+
+        Examples:
+            >>> stream = Stream()
+            >>> records = stream.update_many(range(50))
+            >>> Stream.from_bytes(stream.to_bytes()).update(50) == stream.update(50)
+            True
+        """
         self = cls.__new__(cls)
         self._machine, self._events = StreamMachine.from_bytes(saved), deque(maxlen=KEPT_EVENTS)
         return self

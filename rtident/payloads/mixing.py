@@ -42,15 +42,16 @@ def find(rows: Sequence[Row]) -> Mix | None:
         if len(set(column := [row.labels.get(label) for row in rows]) - {None}) > 1
     }
     texts = [label for label, column in columns.items() if any(type(x) is str for x in column)]
-    ranked = sorted(
-        (label not in texts, error, label)
-        for label, column in columns.items()
-        if (error := _error(levels, column, *(TEXT if label in texts else INTEGER))) is not None
+    candidates = []
+    for label, column in columns.items():
+        is_integer = label not in texts
+        error = _error(levels, column, *(INTEGER if is_integer else TEXT))
         # An integer that gives the level exactly is the same reading in another unit.
-        and (error or label in texts)
-    )
-    if ranked:
-        return Mix(True, (ranked[0][2],))
+        if error is not None and not (is_integer and error == 0):
+            candidates.append((is_integer, error, label))
+    if candidates:
+        *_, best = min(candidates)  # text before integers, and then by the error
+        return Mix(True, (best,))
     together = list(zip(*(columns[label] for label in texts), strict=True))
     if len(texts) > 1 and _error(levels, together, *TEXT) is not None:
         return Mix(True, tuple(texts))
@@ -76,7 +77,10 @@ def _error(
 def _repeating(
     rows: Sequence[Row], columns: dict[str, list[str | int | None]], texts: list[str]
 ) -> Mix | None:
-    """A clock that is coarser than the sampling repeats times too, but within one smooth series."""
+    """Several series that show by their different values at the same times.
+
+    A clock that is coarser than the sampling repeats times too, but within one smooth series.
+    """
     distinct = {(row.t, row.y): at for at, row in enumerate(rows) if row.t is not None}
     if len(distinct) - len({t for t, _ in distinct}) < max(RETURNS, REPEATS * len(rows)):
         return None

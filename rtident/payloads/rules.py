@@ -30,6 +30,10 @@ def _several(value: object) -> object:
     return value if isinstance(value, list | tuple) else (value,)
 
 
+def _one_or_list(item: Any) -> BeforeValidator:
+    return BeforeValidator(_several, json_schema_input_type=item | list[item])
+
+
 def _input(value: object) -> object:
     return {"path": value} if isinstance(value, str) else value
 
@@ -88,29 +92,32 @@ class SourceRule(BaseModel):
     model_config = ConfigDict(frozen=True, extra="forbid")
 
     topic: Filter
-    output: Annotated[
-        tuple[Annotated[str, _checked_by(Pattern)], ...], BeforeValidator(_several)
-    ] = ()
+    output: Annotated[tuple[Annotated[str, _checked_by(Pattern)], ...], _one_or_list(str)] = ()
     inputs: Annotated[
         tuple[Annotated[Input, BeforeValidator(_input)], ...],
-        BeforeValidator(_several),
         Field(max_length=MAX_INPUTS),
+        _one_or_list(str | Input),
     ] = ()
-    setpoint: Annotated[Input | None, BeforeValidator(_input)] = None
+    setpoint: Annotated[
+        Input | None, BeforeValidator(_input, json_schema_input_type=str | Input)
+    ] = None
     time: Annotated[
         Path | Literal[False] | None,
         _or_false("the path of the time, or false to use the time of arrival"),
     ] = None
     identity: Annotated[
         tuple[Path, ...] | Literal[False],
-        BeforeValidator(lambda value: value if value is False else _several(value)),
+        BeforeValidator(
+            lambda value: value if value is False else _several(value),
+            json_schema_input_type=str | list[str] | Literal[False],
+        ),
     ] = ()
     quality: Annotated[
         Path | Literal[False] | None,
         _or_false("the path of the quality flag, or false to heed none"),
     ] = None
-    good: Annotated[tuple[bool | float | str, ...], BeforeValidator(_several)] = ()
-    missing: Annotated[tuple[float | str, ...], BeforeValidator(_several)] = ()
+    good: Annotated[tuple[bool | float | str, ...], _one_or_list(bool | float | str)] = ()
+    missing: Annotated[tuple[float | str, ...], _one_or_list(float | str)] = ()
     timezone: Annotated[str, _checked_by(zones.zone)] | None = None
     period: float | None = Field(default=None, gt=0, allow_inf_nan=False)
     hold: bool = False

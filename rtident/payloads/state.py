@@ -10,7 +10,7 @@ from rtident.payloads.memory import Memory
 V = TypeVar("V")
 
 
-class Table(Memory[str, V]):
+class StateTable(Memory[str, V]):
     """Its keys are topics or stream names. Those that may have changed are added to `changed`."""
 
     def __init__(self, name: str, changed: set[tuple[str, str]]) -> None:
@@ -34,15 +34,15 @@ class DecoderState:
 
     def __init__(self, saved: bytes = b"{}") -> None:
         self._unopened = msgspec.json.decode(saved, type=dict[str, dict[str, Any]])
-        self._tables: dict[str, Table[Any]] = {}
+        self._tables: dict[str, StateTable[Any]] = {}
         self._changed: set[tuple[str, str]] = set()  # table and key
         #: What a format knows only for as long as this process has heard every message.
         self.unsaved: Memory[str, Any] = Memory()
 
-    def table(self, name: str, kind: type[V]) -> Table[V]:
+    def table(self, name: str, kind: type[V]) -> StateTable[V]:
         """A saved entry that is not of this kind is left out, and so learned again."""
         if (table := self._tables.get(name)) is None:
-            table = self._tables[name] = Table(name, self._changed)
+            table = self._tables[name] = StateTable(name, self._changed)
             for key, value in self._unopened.pop(name, {}).items():
                 try:
                     table[key] = msgspec.convert(value, kind, str_keys=True)

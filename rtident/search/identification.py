@@ -34,31 +34,45 @@ class RunnerUp:
 
 @dataclass(frozen=True, eq=False)
 class Identification:
-    """A model, how well it fits, and how it was found. A score that does not apply is NaN."""
+    """A model, how well it fits, and how it was found. A score that does not apply is NaN.
+
+    Attributes:
+        model: The model.
+        standard_errors: Of its coefficients, laid out like them.
+        rows: How many rows' prediction errors the fit minimised.
+        noise: Those errors' standard deviation.
+        bic: The Bayesian information criterion.
+        aic: Akaike's.
+        one_step_fit: The percent fit of the one-step predictions, over the whole record.
+        simulation_fit: The same from the inputs alone.
+        arv: The second half's relative error variance, with coefficients from the first half.
+        whiteness: Ljung and Box's test of the errors, with its `p_value` and `white`.
+        runners_up: The next best `orders`, each with its score less the winner's as `behind`.
+        notes: Whatever calls for care in using the model.
+        options: What the search was allowed to try.
+        unpolished: The method's own choice, before its neighbours were tried or it was refined.
+        search_scores: The score of each of the method's fits, less the best.
+        polish_scores: The same for the neighbours' fits.
+        residuals: The one-step error in each row of the record; NaN where there is none.
+        simulated: The output in each row, from the inputs alone.
+    """
 
     model: Model
     standard_errors: StandardErrors
-    #: Rows whose prediction errors the fit minimised, and the errors' standard deviation.
     rows: int
     noise: float
     bic: float
     aic: float
-    #: Percent fits over the whole record: one step ahead, and from the inputs alone.
     one_step_fit: float
     simulation_fit: float
-    #: The second half's relative error variance, with coefficients from the first half.
     arv: float
     whiteness: Whiteness
     runners_up: tuple[RunnerUp, ...]
-    #: Whatever calls for care in using the model.
     notes: tuple[str, ...]
     options: SearchOptions
-    #: The method's own choice, before its neighbours were tried and before refinement.
     unpolished: Orders
-    #: The score of each fit less the best: the method's fits, and then those of its neighbours.
     search_scores: tuple[float, ...] = field(repr=False)
     polish_scores: tuple[float, ...] = field(repr=False)
-    #: One value for each row of the record, NaN where there is none.
     residuals: Floats = field(repr=False)
     simulated: Floats = field(repr=False)
     _record: WholeRecord | None = field(default=None, repr=False)

@@ -27,7 +27,7 @@ from rtident.search.final.notes import notes, plant_notes
 from rtident.search.identification import Identification
 from rtident.search.options import DELAY_LIMIT, Criterion, Method, SearchOptions, Structure
 from rtident.search.plain import plain_structure, run_plain
-from rtident.search.run import Outcome, run
+from rtident.search.run import SearchOutcome, run
 from rtident.search.scoring.scoreboard import Fit
 
 
@@ -53,26 +53,43 @@ def identify(
 ) -> Identification:
     """Find the structure, orders, delays and coefficients that explain `y` (n,) by `u` (n, inputs).
 
-    NaN marks a missing value. With `orders` there is no search. `refine` then runs the continuous
-    GA over the coefficients and delays. Without `max_delay`, delays go 15 past `min_delay`, or as
-    far as an input is seen to act. Under feedback they are at least 1, since the model with no
-    delay is the controller. `input_names` are for messages.
+    Args:
+        y: The output. NaN marks a missing value.
+        u: The inputs, if there are any.
+        method: How the orders are searched: `ga`, `ga-reduce`, `de` or `exhaustive`.
+        structure: `armax`, `oe` or `bj`; `auto` tries them all.
+        criterion: `bic`, `aic` or `arv`. The default is `bic`, or `arv` for a plain `ga`.
+        seed: The same seed gives the same result.
+        refine: Then run the continuous GA over the coefficients and delays.
+        plain: Run the method and the refinement as their papers give them, without our aids.
+        orders: Fit these, and search none.
+        max_order: The most for na, nc, nd and the degree of each B.
+        max_delay: The longest delay to try. By default that is 15 past `min_delay`, or as far as
+            an input is seen to act.
+        min_delay: The shortest. Under feedback it is at least 1, since the model with no delay is
+            the controller.
+        seconds: After so long, the search gives its best model so far.
+        input_names: For the plants and the notes.
+        setpoint: That of a controller that drives an input, of shape (n,). It makes feedback known
+            rather than guessed.
+        inputs_before: For a record that starts at a step: each input's value until then, at which
+            the plant was at rest.
+        filled: Of shape (n,), true where `y` was interpolated or held, and not measured. The
+            plant's gain and times are fitted without those rows.
 
-    `setpoint` (n,) is that of a controller that drives an input, and makes feedback known rather
-    than guessed. `inputs_before` is for a record that starts at a step: it has each input's value
-    until then, at which the plant was at rest. `filled` (n,) is true where `y` was interpolated or
-    held, and not measured: the plant's gain and times are then fitted without those rows.
+    Returns:
+        The model, how well it fits, and each input's plant estimate.
 
-    `plain` runs the method and the refinement as their papers give them, without our aids. The
-    `criterion` is then arv for ga, as in its paper, and otherwise bic.
+    Raises:
+        RtidentError: If the data cannot give a model, as when an input never moves.
 
-    >>> from rtident.model.model import Model
-    >>> random = np.random.default_rng(0)
-    >>> u, noise = random.normal(size=(2, 500))
-    >>> plant = Model(Orders(na=1, nb=(1,), nk=(3,), structure="oe"), a=(1, -0.8), b=((2,),))
-    >>> found = identify(plant.simulate(u, noise=0.1 * noise), u)
-    >>> print(found.model.orders, round(found.model.gain[0], 1))
-    OE(1,[1],[3]) 10.0
+    Examples:
+        >>> from rtident import Model
+        >>> u, noise = np.random.default_rng(0).normal(size=(2, 500))
+        >>> plant = Model(Orders(na=1, nb=(1,), nk=(3,), structure="oe"), a=(1, -0.8), b=((2,),))
+        >>> found = identify(plant.simulate(u, noise=0.1 * noise), u)
+        >>> print(found.model.orders, round(found.model.gain[0], 1))
+        OE(1,[1],[3]) 10.0
     """
     longest = (
         min(min_delay + SearchOptions.max_delay, DELAY_LIMIT) if max_delay is None else max_delay
@@ -105,7 +122,7 @@ def identify(
     with np.errstate(all="ignore"):  # a wild candidate overflows, and then simply loses
         if orders is not None:
             given = refit.fit_given(dataset, orders, plain=plain)
-            outcome = Outcome({orders: given}, orders, (), 0, False)
+            outcome = SearchOutcome({orders: given}, orders, (), 0, False)
         elif plain:
             outcome = run_plain(dataset, options)
         else:

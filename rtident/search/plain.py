@@ -9,7 +9,7 @@ from rtident.errors import RtidentError
 from rtident.search.data.dataset import Dataset
 from rtident.search.methods import de, ga, ga_reduce
 from rtident.search.options import Method, SearchOptions, Structure
-from rtident.search.run import Outcome, rank, space_of
+from rtident.search.run import SearchOutcome, rank, space_of
 from rtident.search.scoring.scoreboard import Scoreboard
 
 SEARCHES: dict[Method, Callable[[Scoreboard, np.random.Generator], None]] = {
@@ -36,7 +36,7 @@ def plain_structure(method: Method, structure: Structure, inputs: int) -> Struct
     return "oe" if inputs and method != "ga" else "armax"
 
 
-def run_plain(dataset: Dataset, options: SearchOptions) -> Outcome:
+def run_plain(dataset: Dataset, options: SearchOptions) -> SearchOutcome:
     """The papers' methods do not difference their data."""
     history: list[float] = []
     space = space_of(dataset, options, rational=options.structure != "armax")
@@ -44,4 +44,4 @@ def run_plain(dataset: Dataset, options: SearchOptions) -> Outcome:
     board = Scoreboard(dataset, space, 0, options.criterion, deadline, history)
     SEARCHES[options.method](board, np.random.default_rng(options.seed))
     ranking = rank([board], dataset, options)
-    return Outcome(ranking, next(iter(ranking)), tuple(history), len(history), board.expired)
+    return SearchOutcome(ranking, next(iter(ranking)), tuple(history), len(history), board.expired)

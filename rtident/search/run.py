@@ -34,7 +34,7 @@ GA_ATTEMPTS = 3
 
 
 @dataclass(frozen=True)
-class Outcome:
+class SearchOutcome:
     """`ranking` has the winner first. `unpolished` is what the method alone would have chosen.
 
     `history` has the score of each fit in turn: `searched` by the method, then the polish's.
@@ -47,7 +47,7 @@ class Outcome:
     timed_out: bool
 
 
-def run(dataset: Dataset, options: SearchOptions, *, thorough: bool) -> Outcome:
+def run(dataset: Dataset, options: SearchOptions, *, thorough: bool) -> SearchOutcome:
     """`thorough` takes several times as long, and misses the best model less often."""
     random = np.random.default_rng(options.seed)
     deadline = time.monotonic() + options.seconds
@@ -67,7 +67,7 @@ def run(dataset: Dataset, options: SearchOptions, *, thorough: bool) -> Outcome:
             worst_first = sorted(scorers, key=lambda scorer: -scorer.best.score)
             for leader in {(s.space.rational, s.differences): s for s in worst_first}.values():
                 try_trades(leader)
-    return Outcome(
+    return SearchOutcome(
         ranking=rank(scorers, dataset, options),
         unpolished=unpolished,
         history=tuple(history),

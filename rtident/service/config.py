@@ -40,8 +40,9 @@ def load_settings(config: Path | None = None, **flags: Any) -> Settings:
         config = Path(os.environ["RTIDENT_CONFIG"])
     given = {key: value for key, value in flags.items() if value is not None and value != []}
     try:
-        layers = _read_file(config) if config else {}, EnvSettingsSource(Settings)(), given
-        values = _merge(_merge(layers[0], layers[1]), layers[2])
+        from_file = _read_file(config) if config else {}
+        from_variables = EnvSettingsSource(Settings)()
+        values = _merge(_merge(from_file, from_variables), given)
         for key in values:
             if key not in Settings.model_fields:
                 raise RtidentError(f"unknown setting {key!r} in {config}{_hint(key)}")

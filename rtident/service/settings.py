@@ -66,11 +66,17 @@ class Settings(BaseSettings):
     )
 
     broker: SecretStr | None = None  # a URL can hold a password
-    subscribe: Annotated[tuple[Filter, ...], NoDecode, BeforeValidator(_filters)] = ("sensors/#",)
+    subscribe: Annotated[
+        tuple[Filter, ...],
+        NoDecode,
+        BeforeValidator(_filters, json_schema_input_type=str | list[str]),
+    ] = ("sensors/#",)
     prefix: str = DEFAULT_PREFIX
     instance: str | None = None
     qos: int = Field(default=1, ge=0, le=1)
-    protocol: Annotated[Literal["3.1.1", "5"], BeforeValidator(str)] = "3.1.1"
+    protocol: Annotated[
+        Literal["3.1.1", "5"], BeforeValidator(str, json_schema_input_type=Literal["3.1.1", "5", 5])
+    ] = "3.1.1"
     client: Literal["aiomqtt", "gmqtt"] = "aiomqtt"  # still accepted, and without effect
     client_id: str | None = Field(default=None, min_length=1, max_length=256)
     username: str | None = None

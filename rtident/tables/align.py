@@ -18,13 +18,13 @@ from rtident.tables.table import Array
 _SCAN = 0.05
 # A series with a period of its own has stopped after this many: one sample may be lost.
 _OVERDUE = 2.5
-# Periods. A longer silence of the output is an outage, even if it is logged on change.
+# A silence of more than this many periods is an outage, even if it is logged on change.
 _LONGEST_HOLD = 1000
 MAX_ROWS = 10_000_000
 
 
 @dataclass(frozen=True)
-class Signal:
+class TimedSeries:
     """One series on its own clock. NaN is a sample that was logged as bad or unavailable."""
 
     name: str
@@ -34,7 +34,7 @@ class Signal:
 
 
 def align(
-    output: Signal, inputs: Sequence[Signal], note: Callable[[str], None]
+    output: TimedSeries, inputs: Sequence[TimedSeries], note: Callable[[str], None]
 ) -> tuple[Array, list[Array]]:
     """The rows' times, and the values of the output and of each input in them."""
     output, inputs = _ordered(output, note), [_ordered(signal, note) for signal in inputs]
@@ -45,7 +45,8 @@ def align(
     t, y = output.t, output.values
     # Series that skip the same samples have lost them, whatever their values look like.
     on_change = output.on_change or (not (shared and inputs) and _looks_on_change(output, period))
-    if on_change if regular else not shared:
+    needs_grid = on_change if regular else not shared
+    if needs_grid:
         t, y = _held_output(output, period, regular)
         if not np.array_equal(t, output.t):
             how = "is logged on change" if regular else "has no steady period"
@@ -71,7 +72,7 @@ def align(
     return t + lag, [y, *held]
 
 
-def _ordered(signal: Signal, note: Callable[[str], None]) -> Signal:
+def _ordered(signal: TimedSeries, note: Callable[[str], None]) -> TimedSeries:
     """By time, with one sample for each."""
     timed = np.flatnonzero(~np.isnan(signal.t))
     if not timed.size:
@@ -98,14 +99,14 @@ def _ordered(signal: Signal, note: Callable[[str], None]) -> Signal:
             f"{shown(signal.name)} repeats a time in {counted((~last).sum(), 'row')}; "
             "the last value for each time is used"
         )
-    return Signal(signal.name, t[last], values[last], signal.on_change)
+    return TimedSeries(signal.name, t[last], values[last], signal.on_change)
 
 
-def _repeats(signal: Signal) -> bool:
+def _repeats(signal: TimedSeries) -> bool:
     return bool((np.diff(signal.values) == 0).mean() > RARE)
 
 
-def _looks_on_change(signal: Signal, period: float) -> bool:
+def _looks_on_change(signal: TimedSeries, period: float) -> bool:
     """Whether a skipped sample means `no change`. Otherwise it was lost, and stays missing."""
     skips = np.diff(signal.t) > (1 + JITTER) * period
     moves = np.abs(np.diff(signal.values))
@@ -116,7 +117,7 @@ def _looks_on_change(signal: Signal, period: float) -> bool:
     return has_smallest_move(moves) or bool(skips.mean() > 0.5 and skips.sum() > 2)
 
 
-def _held_output(signal: Signal, period: float, regular: bool) -> tuple[Array, Array]:
+def _held_output(signal: TimedSeries, period: float, regular: bool) -> tuple[Array, Array]:
     t = signal.t
     if regular:
         # From each sample's own stamp, so that an error in the period cannot add up.
@@ -135,7 +136,7 @@ def _held_output(signal: Signal, period: float, regular: bool) -> tuple[Array, A
     return starts[source] + since * period, signal.values[source]
 
 
-def _scan_lag(signal: Signal, t: Array, period: float) -> float:
+def _scan_lag(signal: TimedSeries, t: Array, period: float) -> float:
     """How long after the output this input is stamped, if they are read in the same scans."""
     before = np.maximum(np.searchsorted(t, signal.t + _SCAN * period, side="right") - 1, 0)
     offsets = signal.t - t[before]
@@ -147,7 +148,7 @@ def _scan_lag(signal: Signal, t: Array, period: float) -> float:
     return max(0.0, float(offsets[near].max()))
 
 
-def _held_input(signal: Signal, t: Array, period: float, note: Callable[[str], None]) -> Array:
+def _held_input(signal: TimedSeries, t: Array, period: float, note: Callable[[str], None]) -> Array:
     # Rounding in the sum of a time and a lag must not lose the sample that set the lag.
     last = np.searchsorted(signal.t, t + 2 * np.spacing(np.abs(t)), side="right") - 1
     known = last >= 0

@@ -10,7 +10,7 @@ import numpy as np
 from rtident.errors import RtidentError
 from rtident.model.sampling import period_of
 from rtident.tables import doubts, wide
-from rtident.tables.align import Signal
+from rtident.tables.align import TimedSeries
 from rtident.tables.cells import is_value
 from rtident.tables.columns import find_columns, split_flag
 from rtident.tables.long import LongTable
@@ -72,8 +72,8 @@ def list_contents(file: str, **flags: Any) -> Contents:
         else:
             entries = _columns(table, timed, t)
             numeric = [i for i, entry in enumerate(entries) if entry.kind == "number"]
-            for index in [i for i in reversed(numeric) if i not in long.doubtful][:1]:
-                doubts.note_keys(table, long.doubtful, index)
+            if readings := [index for index in numeric if index not in long.doubtful]:
+                doubts.note_keys(table, long.doubtful, readings[-1])
             if t is not None:
                 doubts.note_times(table, t[::-1] if doubts.is_newest_first(t) else t)
         return Contents(
@@ -92,7 +92,7 @@ def _columns(table: Table, timed: list[int], t: Array | None) -> list[Entry]:
     quality = Quality(table, statuses)
     clocks = wide.own_clocks(table)
 
-    def read(index: int) -> Signal | Array:
+    def read(index: int) -> TimedSeries | Array:
         values = quality.read(index, table.column(index))[0]
         if t is None:
             return values
@@ -100,7 +100,7 @@ def _columns(table: Table, timed: list[int], t: Array | None) -> list[Entry]:
             return wide.signal(table, quality, index, table.times([clocks[index]]))
         if wide.is_scattered(np.isnan(values)):
             return wide.signal(table, quality, index, t)
-        return Signal(table.name(index), t, values)
+        return TimedSeries(table.name(index), t, values)
 
     entries = []
     for index in range(table.layout.width):
@@ -121,18 +121,18 @@ def _columns(table: Table, timed: list[int], t: Array | None) -> list[Entry]:
     return entries
 
 
-def _entry(table: Table, name: str, rows: int, read: Callable[[], Signal | Array]) -> Entry:
+def _entry(table: Table, name: str, rows: int, read: Callable[[], TimedSeries | Array]) -> Entry:
     try:
         found = read()
     except RtidentError as error:
         return Entry(name, "text", rows, problem=str(error))
-    values = found.values if isinstance(found, Signal) else found
+    values = found.values if isinstance(found, TimedSeries) else found
     known = values[~np.isnan(values)]
     entry = Entry(name, "number", len(values), len(values) - len(known))
     if known.size:
         doubts.note_sentinels(table, name, known)
         entry = replace(entry, min=float(known.min()), max=float(known.max()))
-    return _timed(entry, found.t) if isinstance(found, Signal) else entry
+    return _timed(entry, found.t) if isinstance(found, TimedSeries) else entry
 
 
 def _timed(entry: Entry, t: Array) -> Entry:

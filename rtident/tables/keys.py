@@ -77,7 +77,17 @@ def split(groups: Rows, codes: Rows) -> Rows:
 
 
 def find_keys(table: Table, timed: Sequence[int], value: int, taken: Collection[int]) -> Keys:
-    """`value` is a column of readings, and `taken` are columns with other known uses."""
+    """`value` is a column of readings, and `taken` are columns with other known uses.
+
+    Each candidate is judged within the groups that the keys before it give, by these signs:
+
+    - `stalls`: the time stands still or goes back where its label changes;
+    - `apart`: the readings jump there;
+    - `mingled`: its labels come back, and are not in one block each;
+    - `turns`: they come in a fixed rotation;
+    - `narrow`: the readings' column is called `value` or the like, as in a long table;
+    - `dated`: the times are dates, so they do not start again with each experiment.
+    """
     possible = candidates(table, {value, *timed, *taken})
     keys = Keys()
     if not possible:
@@ -115,14 +125,21 @@ def find_keys(table: Table, timed: Sequence[int], value: int, taken: Collection[
             sure = mingled and (apart or turns)
         elif kind == "text":
             often = changes.mean() >= _STALLING
-            sure = (narrow or dated or mingled) if stalls else narrow and often and (apart or turns)
-            sure = sure or (apart and turns)
+            if apart and turns:
+                sure = True
+            elif stalls:
+                sure = narrow or dated or mingled
+            else:
+                sure = narrow and often and (apart or turns)
+        elif stalls:  # an integer may well be a reading, so it needs the most evidence
+            sure = apart or narrow
         else:
-            sure = (apart or narrow) if stalls else apart and narrow and turns
+            sure = apart and narrow and turns
         if sure:
             keys.sure.append(index)
             groups = finer
-            by_stalls += [index] * bool(stalls and not apart)
+            if stalls and not apart:
+                by_stalls.append(index)
         elif kind == "named" or apart or turns or (stalls and not _stalls(t, finer)):
             keys.doubtful.append(index)
     if by_stalls and _stalls(t, groups):

@@ -67,7 +67,8 @@ def find_layout(
     if at is not None:
         start = after_units(lines, rows, start, width, numeric, indexed)
         # The first row of data may open with a quoted cell that holds a line break.
-        if start - 1 > at and [line.count('"') % 2 for line in lines[start - 1 :][:2]] == [1, 1]:
+        odd_quotes = [line.count('"') % 2 == 1 for line in lines[start - 1 : start + 1]]
+        if start - 1 > at and odd_quotes == [True, True]:
             start -= 1
     if at is not None and is_comment(lines[at]) and len(header) != width and not names:
         header = []

@@ -9,7 +9,7 @@ import numpy as np
 from rtident.errors import RtidentError
 from rtident.parsing.quoting import shown
 from rtident.tables import roles
-from rtident.tables.align import Signal
+from rtident.tables.align import TimedSeries
 from rtident.tables.cells import Column, counted, folded, is_value, listed, without_unit
 from rtident.tables.keys import candidates, find_keys, split
 from rtident.tables.quality import Quality, find_statuses
@@ -22,7 +22,7 @@ _JOINS = "/.: "
 
 
 @dataclass(frozen=True)
-class Member:
+class LongSeries:
     """One series of a long table."""
 
     name: str
@@ -58,7 +58,7 @@ class LongTable:
         )
         self.keys: list[int] = []
         self.doubtful: list[int] = []
-        self.members: list[Member] = []
+        self.members: list[LongSeries] = []
         if likeliest is not None:
             found = find_keys(table, self.timed, likeliest, taken)
             self._labelled.pop(likeliest, None)
@@ -120,12 +120,12 @@ class LongTable:
                 for index in filled
                 if index in named or any(is_value(table.column(index).cells[row]) for row in rows)
             ]
-            main = named if len(named) == 1 else filled if len(filled) == 1 else []
+            main = next((columns for columns in (named, filled) if len(columns) == 1), [])
             for index in filled:
                 full = name if index in main else f"{name}/{table.name(index)}"
                 spelled = (*parts, table.name(index), without_unit(table.name(index)))
                 own = tuple(folded(part) for part in spelled if part)
-                self.members.append(Member(full, own, rows, index, index in main))
+                self.members.append(LongSeries(full, own, rows, index, index in main))
 
     def _leave_out(self, rows: Rows, filled: list[int]) -> None:
         key = self._table.column(self.keys[0])
@@ -134,7 +134,7 @@ class LongTable:
         if filled:
             self._table.note(f"left out {counted(len(rows), 'row')} with no {shown(key.name)}")
 
-    def find(self, flag: str, name: str, beside: Member | None = None) -> Member:
+    def find(self, flag: str, name: str, beside: LongSeries | None = None) -> LongSeries:
         """`beside` is the output, whose other columns an input may name without its labels."""
         key = folded(name)
         alike = [m for m in self.members if key in (folded(m.name), without_unit(m.name))]
@@ -152,7 +152,7 @@ class LongTable:
         cause = f"{shown(name)} fits several series" if found else f"has no series {shown(name)}"
         raise RtidentError(f"{cause}; give {flag} one of {names}")
 
-    def _note_misspellings(self, member: Member) -> None:
+    def _note_misspellings(self, member: LongSeries) -> None:
         """Another case, or a stray row or two with more around the name, may be the same series."""
         key = folded(member.name)
         others = [
@@ -164,7 +164,7 @@ class LongTable:
         if others:
             self._table.note(f"{shown(member.name)} is read without the rows of {listed(others)}")
 
-    def values(self, member: Member) -> Array:
+    def values(self, member: LongSeries) -> Array:
         table = self._table
         column = table.column(member.index).part(member.rows)
         cells = column.cells
@@ -177,10 +177,10 @@ class LongTable:
         named = Column(member.name, cells, column.lines)
         return self._quality.read(member.index, named, member.rows)[0]
 
-    def signal(self, member: Member) -> Signal:
+    def signal(self, member: LongSeries) -> TimedSeries:
         t = self._table.times(self.timed, member.rows)
         on_change = "changed" in roles.words(self._table.name(self.timed[0]))
-        return Signal(member.name, t, self.values(member), on_change)
+        return TimedSeries(member.name, t, self.values(member), on_change)
 
 
 def _counts(table: Table, index: int) -> bool:

@@ -42,7 +42,7 @@ class Spelling:
     decimal: str | None  # as the user gave it
     likely: str | None  # for a column that does not show its own
     words: frozenset[str]  # that mark a missing value, in lower case
-    numbers: tuple[float, ...]  # that do
+    numbers: tuple[float, ...]  # that mark one
 
     @classmethod
     def of(
@@ -51,7 +51,8 @@ class Spelling:
         """`cells` come from all of the file's columns."""
         marks = {_mark(parts["digits"]) for cell in cells if (parts := _parts(cell))} - {None}
         # Semicolons come with decimal commas, where 1.234 is a thousand and more.
-        likely = marks.pop() if len(marks) == 1 else None if delimiter == ";" else "."
+        usual = None if delimiter == ";" else "."
+        likely = marks.pop() if len(marks) == 1 else usual
         markers = {marker.strip().lower() for marker in missing}
         numbers = []
         for marker in markers:
@@ -152,7 +153,9 @@ def _parts(cell: str) -> re.Match[str] | None:
 def _mark(digits: str) -> str | None:
     """The decimal mark that these digits prove, if only one fits."""
     point, comma = _DIGITS["."].fullmatch(digits), _DIGITS[","].fullmatch(digits)
-    return None if bool(point) == bool(comma) else "." if point else ","
+    if bool(point) == bool(comma):
+        return None
+    return "." if point else ","
 
 
 def _column_mark(column: Column, numbers: dict[int, re.Match[str]], likely: str | None) -> str:

@@ -21,7 +21,7 @@ from rtident.tables.columns import column_name
 from rtident.tables.counts import stated_unit, to_seconds
 from rtident.tables.dates import joined, proven_order, read_dates
 from rtident.tables.formats.load import load
-from rtident.tables.formats.sheet import DELIMITER, Request
+from rtident.tables.formats.sheet import DELIMITER, SheetRequest
 from rtident.tables.layout import Layout, find_layout, headed_layout
 from rtident.tables.numbers import Spelling, is_number, read_numbers
 from rtident.tables.rows import read_rows
@@ -72,7 +72,7 @@ class Table:
     @classmethod
     def open(cls, file: str, names: Sequence[str], options: ReadOptions) -> "Table":
         """`names` are the columns or series that will be asked for."""
-        document = load(file, options.encoding, Request(names, options.sheet, options.decimal))
+        document = load(file, options.encoding, SheetRequest(names, options.sheet, options.decimal))
         text, decimal = document.text, "." if document.headed else options.decimal
         if text.startswith("LabVIEW Measurement"):
             # Each segment has settings in the columns of its data. Their lines stay, as comments.

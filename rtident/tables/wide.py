@@ -10,7 +10,7 @@ from rtident.errors import RtidentError
 from rtident.model.sampling import period_of
 from rtident.parsing.quoting import shown
 from rtident.tables import roles
-from rtident.tables.align import Signal, align
+from rtident.tables.align import TimedSeries, align
 from rtident.tables.cells import bare, listed
 from rtident.tables.clean import is_plain_date, read_clean
 from rtident.tables.delimiter import split
@@ -68,7 +68,7 @@ def own_clocks(table: Table) -> dict[int, int]:
     return clocks if found[-1] + 1 < layout.width <= found[-1] + stride + 1 else {}
 
 
-def signal(table: Table, quality: Quality, index: int, t: Array) -> Signal:
+def signal(table: Table, quality: Quality, index: int, t: Array) -> TimedSeries:
     """A column without the rows in which it has no sample."""
     values, bad = quality.read(index, table.column(index))
     cells = table.column(index).cells
@@ -78,7 +78,7 @@ def signal(table: Table, quality: Quality, index: int, t: Array) -> Signal:
     logged = np.ones(len(values), bool)
     logged[[row for row, text in texts.items() if text == blank]] = False
     logged |= bad
-    return Signal(table.name(index), t[logged], values[logged])
+    return TimedSeries(table.name(index), t[logged], values[logged])
 
 
 def on_one_clock(

@@ -3,6 +3,8 @@
 import gzip
 import json
 import shutil
+from functools import reduce
+from operator import getitem
 from pathlib import Path
 
 import numpy as np
@@ -130,6 +132,37 @@ def test_the_checkpoints_version_rises_with_the_streams():
 def test_damaged_or_newer_bytes_are_refused(damage, words):
     with pytest.raises(RtidentError, match=words):
         Stream.from_bytes(damage(Stream().to_bytes()))
+
+
+@pytest.mark.parametrize(
+    ("path", "value", "words"),
+    [
+        ("predictor/adaptation/bank", np.zeros(0), "ndarray in place of"),
+        ("seq", "seven", "str in place of"),
+        ("predictor/history/marks", np.zeros((2, 2), np.uint8), "2 dimensions"),
+        ("predictor/history/rows", np.zeros((2, 2)), "does not fit the window"),
+        ("predictor/season/lag", 2**40, "beyond the window"),
+        (
+            "predictor/adaptation/responses",
+            [{"column": 9, "delay": 1, "lags": [], "integrates": False}],
+            "not there",
+        ),
+        ("held", np.zeros(10**6), "500000 inputs"),
+    ],
+)
+def test_a_state_whose_checksum_is_right_and_whose_parts_do_not_fit_is_refused(path, value, words):
+    with envelope.opened(run(*driven(50))[1].to_bytes()) as tree:
+        pass
+    *parents, name = path.split("/")
+    reduce(getitem, parents, tree)[name] = value
+    with pytest.raises(RtidentError, match=words):
+        Stream.from_bytes(envelope.seal(tree))
+
+
+def test_a_young_stream_with_a_long_window_saves_little():
+    stream = Stream(inputs=32, options=StreamOptions(window=100_000))
+    stream.update_many(noise(20), noise(20 * 32).reshape(20, 32))
+    assert len(stream.to_bytes()) < 500_000
 
 
 @pytest.mark.parametrize(

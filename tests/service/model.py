@@ -12,7 +12,7 @@ from itertools import count
 import msgspec
 
 from rtident.service.ingest.writer import IngestWriter
-from rtident.service.mqtt.limits import Limits
+from rtident.service.mqtt.limits import BrokerLimits
 from rtident.service.partition.checkpoints import Checkpoints
 from rtident.service.partition.owner import catch_up, own
 from rtident.service.partition.partition import Partition, PartitionLimits
@@ -66,7 +66,7 @@ def copied(value, kind):
 class Broker:
     """It keeps each message until that is acknowledged, and notes all that is published."""
 
-    limits = Limits()
+    limits = BrokerLimits()
 
     def __init__(self):
         self.unacknowledged = {}  # by packet id: topic, payload, and whether it was sent before

@@ -14,7 +14,7 @@ from paho.mqtt.client import CallbackAPIVersion, Client
 
 from rtident.service.address import Broker
 from rtident.service.mqtt import aiomqtt_link, packets
-from rtident.service.mqtt.limits import Limits
+from rtident.service.mqtt.limits import BrokerLimits
 from rtident.service.mqtt.link import Login
 from rtident.service.mqtt.wire import Wire
 from rtident.service.settings import Settings
@@ -121,7 +121,7 @@ def test_a_broker_that_stops_answering_pings_is_left(monkeypatch):
             address = Broker.parse(f"{HOST}:{server.sockets[0].getsockname()[1]}")
             login = Login.of(Settings(), address, "test", daemon=False)
             link = aiomqtt_link.AiomqttLink(
-                replace(login, limits=Limits(keepalive=1)), print, print
+                replace(login, limits=BrokerLimits(keepalive=1)), print, print
             )
             await link.open()
             assert "was lost" in str(await asyncio.wait_for(link.lost(), 30))

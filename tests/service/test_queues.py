@@ -6,7 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from rtident.service.log.entries import PackedSamples, StartWork, Waiting
-from rtident.service.mqtt.limits import Limits
+from rtident.service.mqtt.limits import BrokerLimits
 from rtident.service.mqtt.outbox import Outbox
 from rtident.service.streams import LiveStream
 from rtident.service.workers.backlog import BATCH, TURN, Backlog, StreamQueue
@@ -73,7 +73,9 @@ def test_an_outbox_sends_again_in_order_what_was_not_acknowledged():
             sent.append(payload.decode())
             return len(sent)
 
-        return SimpleNamespace(limits=Limits(window=3), congested=lambda: False, publish=publish)
+        return SimpleNamespace(
+            limits=BrokerLimits(window=3), congested=lambda: False, publish=publish
+        )
 
     outbox, first, second = Outbox(lambda: None), [], []
     outbox.attach(link(first))

@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 from rtident.errors import RtidentError
 from rtident.tables import align as alignment
-from rtident.tables.align import Signal, align
+from rtident.tables.align import TimedSeries, align
 from tests.tables.oven import PERIOD, ROWS, T, U, Y, long, said, stamp, wide
 
 CHANGES = np.flatnonzero(np.diff(U, prepend=0))
@@ -129,7 +129,7 @@ def test_what_cannot_be_aligned_is_refused(read):
 
 def test_the_rows_that_a_hold_makes_are_limited(monkeypatch):
     t = np.cumsum([1.0, 1, 1, 900] * 5)
-    held = Signal("y", t, t, on_change=True)
+    held = TimedSeries("y", t, t, on_change=True)
     assert len(align(held, [], print)[0]) == t[-1]
     monkeypatch.setattr(alignment, "MAX_ROWS", 1000)
     with pytest.raises(RtidentError, match="more than 1,000 rows"):
@@ -145,7 +145,7 @@ CLOCKS = st.lists(st.integers(1, 3000) | st.integers(980, 1020), min_size=2, max
 def test_a_row_never_holds_a_later_value(output, driver, on_change):
     # Each value is the time at which it was logged.
     driver = np.append(1.7e9, driver)
-    signals = Signal("y", output, output, on_change), [Signal("u", driver, driver, True)]
+    signals = TimedSeries("y", output, output, on_change), [TimedSeries("u", driver, driver, True)]
     t, (y, u) = align(*signals, lambda note: None)
     assert (np.diff(t) > 0).all()
     assert (y <= t).all()

@@ -108,7 +108,7 @@ class Adaptation:
         if options.window != old.window or options.orders:
             self.responses = ()
         if options.search() != old.search() or options.orders != old.orders:
-            self.schedule = Schedule(due=now, since=self.schedule.since)
+            self.schedule = Schedule(due=now, last_drift=self.schedule.last_drift)
         orders = _pinned(options, inputs) or self.orders
         if regressors_of(orders).longest_lag(options.window) > options.window // 2:
             orders = _starting_orders(inputs)

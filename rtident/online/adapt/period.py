@@ -10,10 +10,10 @@ from rtident.jit import Floats
 USUAL_DAYS = (12, 24, 48, 72, 96, 144, 240, 288, 480, 720, 1440, 2880, 4320, 5760, 8640, 17280)
 SHORTEST = 6
 LEAST_DEPTH = 0.15  # of a dip; a false one costs time and memory, but does no other harm
-CHANCE = 0.8  # over the root of the number of cycles seen: the further depth that luck can give
-NEARLY_AS_DEEP = 0.5  # a day is preferred to its week
+CHANCE = 0.8  # luck alone can deepen a dip by this over the square root of the cycles seen
+NEARLY_AS_DEEP = 0.5  # a shorter cycle with this share of the depth wins, as a day over its week
 MULTIPLES = 8  # of the cycle, which together give its length more exactly than the first alone
-USUAL_WITHIN = 0.1  # of the dip's depth: what a usual day may fall short of the best length by
+USUAL_WITHIN = 0.1  # a usual day wins if it is within this share of the best length's depth
 
 
 class Dip(NamedTuple):
@@ -53,7 +53,8 @@ def in_levels(y: Floats, stride: int = 1) -> Dip:
     """
     distance = _distances(y)
     longest = 2 * len(y) // 5
-    if longest <= SHORTEST or not distance[1:].min() >= 0.0 < distance[1]:
+    moves = distance[1] > 0.0 and not np.isnan(distance[1:]).any()
+    if longest <= SHORTEST or not moves:
         return NONE
     hill = np.maximum.accumulate(distance[1:longest])
     # Means over the lags so far, and not the highest, so that white noise's ripple makes no dip.

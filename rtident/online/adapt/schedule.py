@@ -16,7 +16,7 @@ class Schedule:
 
     due: int = FIRST
     wait: int = FIRST
-    since: int = 0  # the last drift: what came before it belongs to another plant
+    last_drift: int = 0  # what came before it belongs to another plant
     rationed_until: int = -(2**62)  # a token bucket: no search in line before this count
 
     def started(self, count: int) -> None:
@@ -26,4 +26,5 @@ class Schedule:
         self.rationed_until = min(max(self.rationed_until, earliest), count) + SAMPLES_FOR_A_SEARCH
 
     def drifted(self, count: int) -> None:
-        self.since, self.due, self.wait = count, count + AFTER_DRIFT, AFTER_DRIFT
+        self.last_drift = count
+        self.due, self.wait = count + AFTER_DRIFT, AFTER_DRIFT

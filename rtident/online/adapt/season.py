@@ -34,14 +34,17 @@ class _Plan(NamedTuple):
 class Season:
     profiles: Profiles = field(default_factory=Profiles.start)
     lag: int = 0  # the cycle in the window that the seasonal expert uses, in samples
-    found: float = 0.0  # the cycle in the levels, in samples
-    candidate: float = 0.0  # another that was found once; a second time it takes over
+    cycle_length: float = 0.0  # of the cycle that was found in the levels, in samples
+    candidate_length: float = 0.0  # of another that was found once; a second time it takes over
     next_check: int = FIRST_CHECK
     next_review: int = 0
     binned_for: float = 0.0  # the sample period for which the clock's bins were chosen
 
     def is_due(self, now: int, repeated: int) -> bool:
-        """Whether to review at the end of this phase. It had `repeated` at the last review."""
+        """Whether to review the cycles at the end of this phase.
+
+        `repeated` says whether any cycle had come round again at the last review.
+        """
         clock = self.profiles.clock[0]
         interval, period = clock["intervals"][(clock["measured"] - 1) % INTERVALS], clock["period"]
         news = clock["repeated"] != repeated or abs(interval - period) > JITTER * period
@@ -76,12 +79,16 @@ class Season:
             if far.length > len(window) / 3 and not _is_multiple(far.length, dips[0].length):
                 dips.append(far)
         new = max(dips).length
-        if new and (not self.found or _same(new, self.found) or _same(new, self.candidate)):
-            self.found = new
-        self.candidate = new
+        if new and (
+            not self.cycle_length
+            or _same(new, self.cycle_length)
+            or _same(new, self.candidate_length)
+        ):
+            self.cycle_length = new
+        self.candidate_length = new
 
         if lag := periods.in_changes(window):  # noise puts it a sample or a cycle off
-            known = (length or DAY) / (clock["period"] or math.inf), self.found
+            known = (length or DAY) / (clock["period"] or math.inf), self.cycle_length
             within_a_week = (cycle for cycle in known if lag < (WEEK - 0.5) * cycle)
             self.lag = next((round(c) for c in within_a_week if _is_multiple(lag, c)), lag)
 
@@ -94,16 +101,16 @@ class Season:
         if samples * WEEK >= LEAST_BINS and (length or DAY) == DAY:
             size = WEEK * _bins(samples, MOST_WEEK_BINS // WEEK)
             plans.append(_Plan(WEEK * DAY, False, bool(plans), size))
-        covered = samples >= LEAST_BINS and (length or _is_multiple(self.found, samples))
-        if self.found and not covered:
-            plans.append(_Plan(self.found, True, False, _bins(self.found, MOST_BINS)))
-            if self.found in periods.USUAL_DAYS:
-                size = WEEK * _bins(self.found, MOST_WEEK_BINS // WEEK)
-                plans.append(_Plan(WEEK * self.found, True, True, size))
+        covered = samples >= LEAST_BINS and (length or _is_multiple(self.cycle_length, samples))
+        if self.cycle_length and not covered:
+            plans.append(_Plan(self.cycle_length, True, False, _bins(self.cycle_length, MOST_BINS)))
+            if self.cycle_length in periods.USUAL_DAYS:
+                size = WEEK * _bins(self.cycle_length, MOST_WEEK_BINS // WEEK)
+                plans.append(_Plan(WEEK * self.cycle_length, True, True, size))
         return plans
 
     def _arrange(self, plans: list[_Plan]) -> bool:
-        """Keep a profile for each plan. One that is there already is carried over."""
+        """Keep a profile for each plan, carrying old ones over. Say if any came or went."""
         clock, old, bins, overview = self.profiles
         present = [_Plan(*cycle) for cycle in old[list(_Plan._fields)].tolist()]
         if plans == present:
@@ -127,7 +134,7 @@ class Season:
                     part, kept = _carried(bins, before, cycle, now), kept + 1
             parts.append(part)
         self.profiles = Profiles(clock, cycles, np.concatenate([bins[:0], *parts]), overview)
-        return not kept == len(plans) == len(present)
+        return kept != len(plans) or kept != len(present)
 
     def _measure(self) -> None:
         """Note each profile's range, and whether any has a switch."""
@@ -156,12 +163,11 @@ def _carried(bins: Table, old: np.void, new: np.void, now: float) -> Table:
 
 
 def _bins(samples: float, most: int) -> int:
-    """A whole number of samples goes into each."""
-    return (
-        max(1, round(samples / math.ceil(round(samples) / most or 1)))
-        if samples < 8 * most
-        else most
-    )
+    """How many bins a cycle of so many samples gets, with a whole number of samples in each."""
+    if samples >= 8 * most:  # with so many in each, one more or less does not matter
+        return most
+    samples_in_a_bin = max(1, math.ceil(round(samples) / most))
+    return max(1, round(samples / samples_in_a_bin))
 
 
 def _same(a: float, b: float) -> bool:

@@ -29,7 +29,7 @@ ENOUGH = 4.0  # leaps that look like a short move across the seam
 SHORT = 0.2  # of a circle: the longest such move, which must also be within a few typical ones
 TYPICAL_MOVES = 5.0
 SLACK = 1.001  # sensors round 2π up
-RATE = 1 / 64
+RATE = 1 / 64  # memory of the typical move
 
 
 def new_angle() -> Table:
@@ -58,7 +58,8 @@ def whole_turns(angle: Any, value: float) -> float:
 @compiled_inner
 def observe(angle: Any, value: float, believed: bool) -> None:
     """Take in a value as the sensor gave it. The outlier filter may take a leap for a spike."""
-    if not (believed or -CIRCLES[0] * (angle.low < 0.0) <= value <= CIRCLES[0]):
+    lowest = -CIRCLES[0] if angle.low < 0.0 else 0.0
+    if not (believed or lowest <= value <= CIRCLES[0]):
         return
     move, angle.last = abs(value - angle.last), value
     angle.low, angle.high = min(angle.low, value), max(angle.high, value)
@@ -77,7 +78,10 @@ def observe(angle: Any, value: float, believed: bool) -> None:
 
 @compiled_inner
 def decide(angle: Any) -> None:
-    """A load that switches between 0 and 340 W leaps too, but it leaves a gap at the seam."""
+    """Take the signal for an angle if it has leapt often enough, and covers the whole circle.
+
+    A load that switches between 0 and 340 W leaps too, but it leaves a gap at the seam.
+    """
     if not angle.inferred:
         return
     if not _fits(angle, angle.circle):

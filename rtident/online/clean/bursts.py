@@ -28,8 +28,9 @@ SINGLE, OPENS, AMENDS = range(3)  # a reading of its own; the first message of a
 APART = 20.0  # the wait between reports over the longest interval within one, at least
 FAR_APART = 500.0  # the same for a few timestamped messages whose values all differ
 WITHIN = 2.0  # seconds between two messages of a report, at most
-MESSAGES, FEW = 16, 8
-SURE, MOST = 2.0, 4.0  # bursts in a row; one may be a message that was sent twice
+MESSAGES, FEW = 16, 8  # the most in a burst; and in one whose values all differ
+# The evidence counts bursts in a row. It takes two, since one may be a message that was sent twice.
+SURE, MOST = 2.0, 4.0
 FADING = 1 / 16  # of that evidence, for each report that is a single message
 
 
@@ -52,12 +53,13 @@ def classify(bursts: Any, time: float, stamped: bool, value: float) -> int:
             bursts.evidence = 0.0
         return AMENDS if bursts.evidence >= SURE else SINGLE
 
-    first = bursts.samples == bursts.length + 1  # run, whose start can show no change
+    # The run of messages has ended. In a stream's first run, the first value cannot be a change.
+    first = bursts.samples == bursts.length + 1
     repeats = bursts.changes <= min(1, bursts.length - 1 - first) and bursts.length <= MESSAGES
     far = stamped and bursts.length <= FEW and step >= FAR_APART * bursts.longest > 0.0
     # A shorter pause between arrivals may be the network's, or that of a busy machine.
     if bursts.length > 1 and step > (0.0 if stamped else WITHIN) and (repeats or far):
-        # A new stream has nothing to lose.
+        # One burst is enough for a new stream, which has no model yet that a mistake could harm.
         bursts.evidence = min(bursts.evidence + (SURE if first else 1.0), MOST)
     else:
         bursts.evidence = max(bursts.evidence - (FADING if bursts.length == 1 else 1.0), 0.0)

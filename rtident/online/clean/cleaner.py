@@ -10,7 +10,7 @@ from rtident.online.clean.history import BRIDGED, IDLE, LEARN, RESUMED, History
 from rtident.online.clean.outliers import JUMP, OUTLIER_FILTER, TRUSTING
 from rtident.online.clean.signals import RATE, SIGNAL, next_input, observe, take_input
 
-STILL = 32  # after this many equal rows every lag is equal too, and more would only erase
+STILL = 32  # equal rows, after which the filters pause, since more would only make them forget
 LONG_GAP = 3  # after this many bridged rows, the next error says nothing about the parameters
 FREE_RUN = 48  # rows for which a model may run on its own predictions; then the value is held
 

@@ -11,7 +11,7 @@ Marks = NDArray[np.uint8]
 
 BRIDGED = 0  # the output was missing or an outlier, and the row holds its prediction instead
 RESUMED = 1  # the first value after a gap: its error says nothing about the parameters
-IDLE = 2  # nothing has moved for long, and learning would only erase
+IDLE = 2  # nothing has moved for long, so the filters would only forget
 LEARN = 3
 
 BLOCK = 32  # rows written ahead of the filters at a time

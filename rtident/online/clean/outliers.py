@@ -32,7 +32,7 @@ OUTLIER_FILTER = np.dtype(
 TRUSTING, BRIDGING, HOLDING, WATCHING = range(4)
 
 JUMP = 12.0  # typical moves: 9.6 σ of a normal change, which noise does not reach
-HUGE = 8.0  # such jumps
+HUGE = 8.0  # a jump this many times the limit would outweigh all that the models have learned
 HABIT = -0.8  # the spikiness after six shifts in quick succession
 INPUT_LAG = 16  # an unusual move of an input within this many samples may be the cause of a jump
 
@@ -130,15 +130,14 @@ def _absorb_if_huge(
     """
     jump = abs(raw - output.origin - expected)
     rare = outliers.spikiness > HABIT
-    if (
-        jump > HUGE * limit and rare and _is_shift(outliers, output, history)
-    ) or not jump < LARGEST:
+    huge_shift = jump > HUGE * limit and rare and _is_shift(outliers, output, history)
+    if huge_shift or not jump < LARGEST:  # NaN is no use to the models either
         move_origin(output, raw, expected)
 
 
 @compiled_inner
 def _is_shift(outliers: Any, output: Any, history: History) -> bool:
-    """A jump that an input may have caused is for the models to learn."""
+    """Whether no input can have caused the jump. If one may have, the models should learn it."""
     return bool(output.moves > 0 and outliers.calm_inputs >= min(INPUT_LAG, history.written[0]))
 
 

@@ -10,7 +10,7 @@ from rtident.online.clean.signals import SETTLING
 
 START = 16  # rows after which the first values are reviewed
 CALM_ROWS = 64
-RUINED = 1e3  # times the signal's largest recent move: a usual error that only garbage leaves
+RUINED = 1e3  # only garbage leaves a usual error of this many times the largest recent move
 ROUNDING = 1e-10  # an output below this share of its origin has under six digits left
 
 
@@ -33,7 +33,7 @@ def without_early_spikes(cleaner: Cleaner, history: History) -> Floats | None:
 def after_garbage(
     cleaner: Cleaner, history: History, last: float, usual_error: float
 ) -> Floats | None:
-    """The `last` sample, if a spell of garbage is over and has left the models beyond repair.
+    """The `last` sample, if a run of garbage is over and has left the models beyond repair.
 
     Their averages would need thousands of samples to come down, and starting again is quicker.
     """
@@ -56,7 +56,10 @@ def after_garbage(
 
 
 def _is_ruined(usual_error: float, moves: Floats) -> bool:
-    """A plant that merely came to rest is not: its moves die away."""
+    """Whether the usual error dwarfs a signal that is moving normally.
+
+    That also holds for a plant that has come to rest, but its moves die away.
+    """
     if usual_error <= RUINED * np.abs(moves).max():
         return False
     earlier, later = (np.abs(half).max() for half in np.array_split(moves, 2))

@@ -67,8 +67,10 @@ CYCLES = 8  # memory of the mean: a little over a week of days
 OVERVIEW, STRIDES = 512, (4, 128)  # means of ever more samples, to find long cycles in
 LARGEST = 1e30  # fits single precision
 SPANS = 4.0  # a regressor is clipped to so many spans, lest a level shift ruin the regression
-ASTRAY = 12.0  # usual deviations from a profile: today is another kind of day, and it is not used
-FAR = 1 / 16  # of a cycle: for nearer steps, a profile alone is no match for the latest value
+# This many usual deviations from its profile, today is another kind of day, and it is not used.
+ASTRAY = 12.0
+# A profile alone forecasts only from this share of a cycle on. Nearer, the latest value is better.
+FAR = 1 / 16
 DEVIATIONS = 1024  # memory of the usual deviation, in samples
 
 

@@ -27,7 +27,7 @@ from rtident.online.rls.simd import (
 )
 
 SPANS = 3
-RATES = 1 / 8, 1 / 64, 1 / 512  # from a change of regime to a slight, steady edge
+RATES = 1 / 8, 1 / 64, 1 / 512  # the first follows a change of regime; the last finds a small lead
 SQUARINGS = 3, 5, 7  # powers of 8, 32 and 128: the longer the span, the more a small lead means
 MEDIUM = 1
 MOST_LOSS = 2.0  # times the blend's own error: one wild forecast must not bar a filter for long
@@ -54,7 +54,7 @@ class Scores(NamedTuple):
 
 @compiled_inner
 def take_forecasts(scores: Scores, forecasts: Floats) -> None:
-    """From the filters."""
+    """Copy in the filters' forecasts, which are the first members'."""
     for i in range(len(forecasts) // WIDTH):
         vectors(scores.forecast, 0)[i] = vectors(forecasts, 0)[i]
 

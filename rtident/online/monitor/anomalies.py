@@ -16,7 +16,7 @@ RAISE, LOWER = math.exp(0.1), math.exp(-0.1 * RATE)
 
 @compiled_inner
 def is_anomaly(test: Any, size: float, usual: float, resolution: float) -> bool:
-    """One step of a coarse sensor never is."""
+    """Whether an error of this size is one. A single step of a coarse sensor never is."""
     flagged = size > test.factor * usual and size > 1.5 * resolution
     factor = test.factor * (RAISE if flagged else LOWER)
     test.factor = min(max(factor, FACTORS[0]), FACTORS[1])

@@ -28,7 +28,7 @@ MEMORY, SETTLING = 512, 64
 
 @compiled_inner
 def has_drifted(test: Any, size: float, resolution: float) -> bool:
-    """After drift the test starts afresh."""
+    """Take in the size of an error. Once it has found drift, the test starts afresh."""
     usual = max(test.usual, 0.25 * resolution)
     if test.errors >= SETTLING and usual > 0.0:
         size = min(size, CLIP * usual)

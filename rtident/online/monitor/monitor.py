@@ -49,12 +49,12 @@ def judge(monitor: Monitor, raw: float, size: float, mark: int) -> int:
     accuracy, interval, flags = monitor.accuracy[0], monitor.interval[0], 0
     if mark == BRIDGED or (mark != RESUMED and accuracy.values >= READY_AFTER):
         usual = intervals.scale(interval)
-        flags = ANOMALY * anomalies.is_anomaly(
-            monitor.anomalies[0], size, usual, accuracy.resolution
-        )
+        if anomalies.is_anomaly(monitor.anomalies[0], size, usual, accuracy.resolution):
+            flags |= ANOMALY
     if mark == LEARN:
         intervals.calibrate(interval, size, size > intervals.half_width(interval, 1.0), 1)
-        flags += DRIFT * drift.has_drifted(monitor.drift[0], size, accuracy.resolution)
+        if drift.has_drifted(monitor.drift[0], size, accuracy.resolution):
+            flags |= DRIFT
         move = min(abs(raw - accuracy.last), LARGEST)
         if move > 0.0 and (accuracy.resolution == 0.0 or move < accuracy.resolution):
             accuracy.resolution = move

@@ -15,7 +15,7 @@ import numpy as np
 
 from rtident.jit import Floats, Ints, Table
 from rtident.online.rls.regressors import Regressors, Term
-from rtident.online.rls.simd import WIDTH, Numbers, Vectors, numbers, pointer_to, vectors
+from rtident.online.rls.simd import WIDTH, Scalars, Vectors, numbers, pointer_to, vectors
 
 HEADER = np.dtype(
     [
@@ -36,17 +36,17 @@ _header_at = pointer_to(numba.from_dtype(HEADER))
 class Terms(NamedTuple):
     """A number for each term, shared by the four filters. The first four are its `Term`."""
 
-    kind: Numbers
-    column: Numbers
-    lag: Numbers
-    span: Numbers
-    value: Numbers  # for the next sample
-    average: Numbers  # the moving average of a SMOOTH term
-    mean: Numbers
-    variance: Numbers
-    bound: Numbers  # on its element of D
-    highest_bound: Numbers
-    relief: Numbers  # by how much the bound has just passed its highest
+    kind: Scalars
+    column: Scalars
+    lag: Scalars
+    span: Scalars
+    value: Scalars  # for the next sample
+    average: Scalars  # the moving average of a SMOOTH term
+    mean: Scalars
+    variance: Scalars
+    bound: Scalars  # on its element of D
+    highest_bound: Scalars
+    relief: Scalars  # by how much the bound has just passed its highest
 
 
 _TERM_ROWS = len(Terms._fields)

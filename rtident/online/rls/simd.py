@@ -43,7 +43,7 @@ class Vectors(Protocol):
     def __setitem__(self, index: int, value: Lanes | float, /) -> None: ...
 
 
-class Numbers(Protocol):
+class Scalars(Protocol):
     """The same for single numbers."""
 
     def __getitem__(self, index: int, /) -> float: ...
@@ -175,8 +175,8 @@ _Value = Lanes | float
 _Pair = Callable[[_Value, _Value], Lanes]
 
 # vectors(x, i) and numbers(x, i) see a contiguous array, or Numbers, from its element i on.
-vectors = cast(Callable[[Floats | Numbers, int], Vectors], pointer_to(_VECTORS))
-numbers = cast(Callable[[Floats, int], Numbers], pointer_to(types.CPointer(types.float64)))
+vectors = cast(Callable[[Floats | Scalars, int], Vectors], pointer_to(_VECTORS))
+numbers = cast(Callable[[Floats, int], Scalars], pointer_to(types.CPointer(types.float64)))
 spread = cast(Callable[[float], Lanes], _unary(lambda _, a: a))
 absolute = cast(Callable[[Lanes], Lanes], _unary(_llvm("fabs")))
 root = cast(Callable[[Lanes], Lanes], _unary(_llvm("sqrt")))

@@ -19,12 +19,18 @@ MAGIC = b"rtident"
 READERS: dict[int, Callable[[memoryview], Any]] = {
     1: lambda body: format2.upgraded(format1.read(body)),
     2: lambda body: format2.upgraded(packing.read(body)),
-    3: lambda body: packing.read(_decompressed(body)),
+    3: packing.read,
 }
 VERSION = max(READERS)
+FIRST_COMPRESSED = 3
 _HEADER = len(MAGIC) + 5
 LEVEL = 1  # of Zstandard. It finds the runs of zeros, and higher ones find little else in floats.
 LARGEST = 1 << 30  # bytes of a body, far above what the longest window with all inputs takes
+# What reading a body raises if its parts do not fit together.
+_MISFITS = (
+    *(ValueError, TypeError, LookupError, AttributeError, ArithmeticError, RecursionError),
+    *(msgspec.DecodeError, zstandard.ZstdError),
+)
 
 
 class StateError(RtidentError):
@@ -36,13 +42,27 @@ class NewerStateError(RtidentError):
 
 
 def seal(tree: Any) -> bytes:
-    body = zstandard.compress(packing.write(tree), LEVEL)
-    return b"".join((MAGIC, bytes([VERSION]), zlib.crc32(body).to_bytes(4, "little"), body))
+    return wrapped(VERSION, packing.write(tree))
 
 
 @contextmanager
 def opened(state: bytes) -> Iterator[Any]:
     """Gives the tree. If it turns out not to fit together, that is a StateError too."""
+    try:
+        version, body = unwrapped(state)
+        yield READERS[version](body)
+    except _MISFITS as error:
+        raise StateError(f"the saved state is damaged: {error}") from None
+
+
+def wrapped(version: int, body: bytes) -> bytes:
+    if version >= FIRST_COMPRESSED:
+        body = zstandard.compress(body, LEVEL)
+    return b"".join((MAGIC, bytes([version]), zlib.crc32(body).to_bytes(4, "little"), body))
+
+
+def unwrapped(state: bytes) -> tuple[int, memoryview]:
+    """The format, and the body as its reader takes it."""
     if len(state) < _HEADER or not state.startswith(MAGIC):
         raise StateError("these bytes are not the saved state of a stream")
     version, body = state[len(MAGIC)], memoryview(state)[_HEADER:]
@@ -53,10 +73,7 @@ def opened(state: bytes) -> Iterator[Any]:
         )
     if zlib.crc32(body).to_bytes(4, "little") != state[_HEADER - 4 : _HEADER]:
         raise StateError("the saved state is damaged: its checksum is wrong")
-    try:
-        yield READERS[version](body)
-    except (ValueError, TypeError, LookupError, msgspec.DecodeError, zstandard.ZstdError) as error:
-        raise StateError(f"the saved state is damaged: {error}") from None
+    return version, memoryview(_decompressed(body)) if version >= FIRST_COMPRESSED else body
 
 
 def _decompressed(body: memoryview) -> bytes:

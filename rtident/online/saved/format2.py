@@ -19,9 +19,18 @@ def upgraded(state: dict[str, Any]) -> dict[str, Any]:
     if alarms := state["predictor"].get("alarms"):
         state["predictor"]["alarms"] = _split_by_detector(alarms)
     predictor = state["predictor"]
+    _rename(predictor["adaptation"]["schedule"], since="last_drift")
+    _rename(predictor["season"], found="cycle_length", candidate="candidate_length")
     for direct in filter(None, (predictor["horizon"].get("direct"), predictor.get("correction"))):
         _add_cycles(direct)
     return state
+
+
+def _rename(part: dict[str, Any], **new_names: str) -> None:
+    """Format 1 lacks some of the old names."""
+    for old, new in new_names.items():
+        if old in part:
+            part[new] = part.pop(old)
 
 
 def _add_cycles(direct: dict[str, Any]) -> None:

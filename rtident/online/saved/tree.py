@@ -16,8 +16,7 @@ import numpy as np
 from pydantic import BaseModel
 
 _State = TypeVar("_State")
-_SCALARS = {int, float, str, bool, NoneType}
-_PLAIN = {*_SCALARS, np.ndarray}
+_PLAIN = {int, float, str, bool, NoneType, np.ndarray}
 
 
 def of(value: Any) -> Any:
@@ -41,6 +40,8 @@ def restore(saved: Any, fresh: _State) -> _State:
 
 
 def _restore(saved: Any, fresh: Any, hint: Any) -> Any:
+    if type(saved) not in _saved_as(hint):
+        raise ValueError(f"it has {type(saved).__name__} in place of {hint}")
     if isinstance(saved, np.ndarray):
         return _conform(saved, fresh)
     if not isinstance(saved, dict | list):
@@ -60,15 +61,31 @@ def _restore(saved: Any, fresh: Any, hint: Any) -> Any:
 
 
 def _restore_fields(saved: dict[str, Any], fresh: Any, kind: type, fields: dict[str, Any]) -> Any:
-    values = dict(saved)
+    values = {}
     if saved.keys() != fields.keys():
         _check_known(saved.keys(), fields.keys(), kind.__name__)
         if fresh is not None:
-            values |= {name: copy.deepcopy(getattr(fresh, name)) for name in fields.keys() - saved}
+            values = {name: copy.deepcopy(getattr(fresh, name)) for name in fields.keys() - saved}
     for name, item in saved.items():
-        if type(item) not in _SCALARS:
-            values[name] = _restore(item, getattr(fresh, name, None), fields[name])
+        values[name] = _restore(item, getattr(fresh, name, None), fields[name])
     return kind(**values)
+
+
+@cache
+def _saved_as(hint: Any) -> set[type]:
+    """The types that a tree can have for a value with this type hint."""
+    kind = get_origin(hint) or hint
+    if kind in (Union, UnionType):
+        return set().union(*map(_saved_as, get_args(hint)))
+    if kind in (int, float, bool):
+        return {int, float, bool}
+    if kind in _PLAIN:
+        return {kind}
+    if kind in (list, tuple):
+        return {list}
+    if kind is dict or _fields(kind):
+        return {dict}
+    return {*_PLAIN, list, dict}
 
 
 @cache
@@ -81,6 +98,8 @@ def _taken_apart(hint: Any) -> tuple[Any, tuple[Any, ...]]:
 
 def _conform(saved: np.ndarray[Any, Any], fresh: Any) -> np.ndarray[Any, Any]:
     """The kernels rely on the type, and on a contiguous array."""
+    if isinstance(fresh, np.ndarray) and saved.ndim != fresh.ndim:
+        raise ValueError(f"an array has {saved.ndim} dimensions in place of {fresh.ndim}")
     if not isinstance(fresh, np.ndarray) or saved.dtype == fresh.dtype:
         return saved if saved.flags.c_contiguous else saved.copy()
     if not saved.dtype.names:

@@ -56,7 +56,7 @@ _CACHED_KEYS = 64  # an object with more is rare, and would make the cache large
 _Keys = tuple[tuple[str, str], ...]  # each as it was sent, and in its plain spelling
 
 
-class Roles(NamedTuple):
+class KeyRoles(NamedTuple):
     # For each key: its part of a path, its plain spelling, and why it is no stream.
     each: tuple[tuple[str, str, str | None], ...]
     times: _Keys
@@ -73,7 +73,7 @@ class Roles(NamedTuple):
     units: _Keys
 
 
-def roles(node: dict[str, Any]) -> Roles:
+def roles(node: dict[str, Any]) -> KeyRoles:
     return (_roles if len(node) <= _CACHED_KEYS else _roles.__wrapped__)(tuple(node))
 
 
@@ -83,7 +83,7 @@ def plain(key: str) -> str:
 
 
 @lru_cache(maxsize=1024)
-def _roles(keys: tuple[str, ...]) -> Roles:
+def _roles(keys: tuple[str, ...]) -> KeyRoles:
     described = [_describe(names.level(key)) for key in keys]
     sent = {bare: key for key, (_, bare, _) in zip(keys[::-1], described[::-1], strict=True)}
 
@@ -106,7 +106,7 @@ def _roles(keys: tuple[str, ...]) -> Roles:
     if not _ELECTRIC.isdisjoint(sent):
         flags -= {"q"}
     about_value = _PICOSECONDS if value is None else _PICOSECONDS | _TYPES | _TAG_NUMBERS
-    return Roles(
+    return KeyRoles(
         tuple(
             (level, bare, ABOUT if bare in about_value else why) for level, bare, why in described
         ),
@@ -135,7 +135,7 @@ def _describe(level: str) -> tuple[str, str, str | None]:
     return "/" + level, bare, "a time" if _OTHER_TIME.search(level) else None
 
 
-def naming(node: dict[str, Any], role: Roles, listed: bool, nested: bool) -> dict[str, object]:
+def naming(node: dict[str, Any], role: KeyRoles, listed: bool, nested: bool) -> dict[str, object]:
     """The fields that say whose measurements an object holds.
 
     `listed` is for an item of a list, and `nested` for one whose list is not the whole message.
@@ -182,16 +182,19 @@ def _first_name(node: dict[str, Any], keys: _Keys) -> Iterator[tuple[str, object
             return
 
 
-def _id_names(value: object, role: Roles, named: bool, listed: bool, nested: bool) -> bool:
-    """An `id` may be a tag's, or number the messages, where it would make streams without end."""
+def _id_names(value: object, role: KeyRoles, named: bool, listed: bool, nested: bool) -> bool:
+    """Whether an `id` names a series. One that numbers the messages would make endless streams.
+
+    `named` says that another key names the sender already.
+    """
     if type(value) not in (int, str) or _OPAQUE.fullmatch(str(value)):
         return False
-    if role.value is not None and any(bare in ("q", "qc", "quality") for _, bare in role.flags):
-        return listed or is_name(value)
+    has_value = role.value is not None
+    if has_value and any(bare in ("q", "qc", "quality") for _, bare in role.flags):
+        return listed or is_name(value)  # an id, a value and a quality are a gateway's tag
     if named or not listed:
         return False
     if not role.times:
-        return nested or role.value is not None
-    return (nested and (role.value is not None or is_name(value))) or (
-        role.value is not None and is_name(value)
-    )
+        return nested or has_value
+    # Items with times may be one series' numbered samples, so it takes two of these three signs.
+    return sum([nested, has_value, is_name(value)]) >= 2

@@ -20,7 +20,9 @@ KEYS = frozenset({"y", "u", "t", "u_next"})
 _Inputs = Annotated[tuple[float | None, ...], msgspec.Meta(max_length=MAX_INPUTS)]
 
 
-class _Sent(msgspec.Struct, forbid_unknown_fields=True, gc=False):
+class Sent(msgspec.Struct, forbid_unknown_fields=True, gc=False):
+    """A sample: the output, its inputs, its time, the next inputs and a setpoint."""
+
     y: float | None
     u: _Inputs | float = ()
     t: int | float | str | None = None
@@ -28,7 +30,7 @@ class _Sent(msgspec.Struct, forbid_unknown_fields=True, gc=False):
     sp: float | None = None
 
 
-_One = _Sent | float | None
+_One = Sent | float | None
 _decode = msgspec.json.Decoder(
     _One | Annotated[list[_One], msgspec.Meta(min_length=1, max_length=MAX_BATCH)]
 ).decode
@@ -45,7 +47,7 @@ def quickly(payload: bytes, timezone: tzinfo, now: float) -> Sample | list[Sampl
             return Sample(sent)
         samples = []
         for one in sent if type(sent) is list else (sent,):
-            if type(one) is not _Sent:
+            if type(one) is not Sent:
                 samples.append(Sample(one))
                 continue
             u, t, u_next = one.u, one.t, one.u_next

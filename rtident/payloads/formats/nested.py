@@ -51,7 +51,7 @@ def _sender(
     message: Message,
     document: dict[str, Any],
     device: devices.Device,
-    role: keys.Roles,
+    role: keys.KeyRoles,
     listed: bool,
 ) -> dict[str, object]:
     """The fields that say whose message this is."""
@@ -68,7 +68,7 @@ def _sender(
 
 
 def _give_units(
-    node: dict[str, Any], role: keys.Roles, literal: str, fields: dict[str, Field]
+    node: dict[str, Any], role: keys.KeyRoles, literal: str, fields: dict[str, Field]
 ) -> None:
     """`fields` are all that the object at `literal` holds, by their literal paths.
 
@@ -121,7 +121,7 @@ class _Walk:
     def object(
         self,
         node: dict[str, Any],
-        role: keys.Roles,
+        role: keys.KeyRoles,
         path: str,
         literal: str | None,
         slot: int,
@@ -221,7 +221,7 @@ class _Walk:
         return slot
 
     def _flagged(
-        self, node: dict[str, Any], role: keys.Roles, reasons: dict[str, str | None]
+        self, node: dict[str, Any], role: keys.KeyRoles, reasons: dict[str, str | None]
     ) -> bool:
         message, valued = self._message, role.flags_a_value
         value = node[role.value] if role.value is not None else None

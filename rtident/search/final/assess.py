@@ -12,7 +12,7 @@ from rtident.search.data.dataset import Dataset
 from rtident.search.final import refit
 from rtident.search.identification import Identification, RunnerUp, StandardErrors
 from rtident.search.options import Criterion, SearchOptions
-from rtident.search.run import Outcome
+from rtident.search.run import SearchOutcome
 from rtident.search.scoring.criteria import penalty_of, score, slow_state_penalty
 from rtident.search.scoring.scoreboard import Fit
 from rtident.search.scoring.units import model_of, orders_of, split, standard_errors
@@ -20,7 +20,7 @@ from rtident.search.scoring.units import model_of, orders_of, split, standard_er
 
 def assess(
     dataset: Dataset,
-    outcome: Outcome,
+    outcome: SearchOutcome,
     fit: Fit,
     batch: Batch,
     y: Floats,

@@ -13,7 +13,7 @@ from rtident.plant.whole_record import WholeRecord
 from rtident.search.data.dataset import Dataset
 from rtident.search.identification import Identification
 from rtident.search.options import SearchOptions
-from rtident.search.run import Outcome
+from rtident.search.run import SearchOutcome
 
 # An input that cannot determine this many coefficients fits many different small models.
 RICH = 8
@@ -22,7 +22,11 @@ UNDAMPED = 0.995
 
 
 def notes(
-    found: Identification, dataset: Dataset, outcome: Outcome, names: Sequence[str], searched: bool
+    found: Identification,
+    dataset: Dataset,
+    outcome: SearchOutcome,
+    names: Sequence[str],
+    searched: bool,
 ) -> Iterator[str]:
     orders, options = found.model.orders, found.options
     tentative = next(iter(outcome.ranking))
@@ -32,17 +36,17 @@ def notes(
         yield "the model is exact, so its residuals are only rounding errors"
     if any(orders.nb) and any(pole.imag and abs(pole) > UNDAMPED for pole in found.model.poles):
         yield "a pair of poles is all but undamped: it may be a periodic disturbance, not the plant"
-    for place, signal in zip(dataset.used, dataset.inputs, strict=True):
-        needed = max(orders.na + orders.nb[place], RICH)
-        if orders.nb[place] and (rich := _excitation(signal.standard, needed)) < needed:
+    for index, signal in zip(dataset.used, dataset.inputs, strict=True):
+        needed = max(orders.na + orders.nb[index], RICH)
+        if orders.nb[index] and (rich := _excitation(signal.standard, needed)) < needed:
             yield (
-                f"input {names[place]} has too few frequencies to tell orders and delays apart: "
+                f"input {names[index]} has too few frequencies to tell orders and delays apart: "
                 f"it can determine only {rich} coefficients"
             )
-        if orders.nb[place] and not signal.present.all():
+        if orders.nb[index] and not signal.present.all():
             gaps = int((~signal.present & dataset.output.present).sum())
             if gaps:
-                yield f"input {names[place]} lacks {gaps} values, and is held across them"
+                yield f"input {names[index]} lacks {gaps} values, and is held across them"
     if dataset.outliers:
         yield (
             f"lone readings far outside the output's range are taken as missing: {dataset.outliers}"
@@ -61,23 +65,23 @@ def plant_notes(found: Identification, record: WholeRecord) -> Iterator[str]:
     if record.open_loop:
         return
     findings, orders = record.findings, found.model.orders
-    for place, name in enumerate(record.names):
-        if findings.estimates[place].reason == "setpoint":
+    for index, name in enumerate(record.names):
+        if findings.estimates[index].reason == "setpoint":
             yield (
                 f"input {name} is under feedback with a fixed setpoint, so this model may describe "
                 "the controller, not the plant: record a few steps of the setpoint"
             )
-        elif findings.estimates[place].reason == "tied":
+        elif findings.estimates[index].reason == "tied":
             yield (
                 f"input {name} is tied to the output as if by feedback, so this model may describe "
                 "a controller, not the plant: record a few steps of the input or the setpoint"
             )
-        elif findings.feedback[place] and orders.nb[place] and not orders.nk[place]:
+        elif findings.feedback[index] and orders.nb[index] and not orders.nk[index]:
             yield (
                 f"input {name} is under feedback, so a model with no delay may describe the "
                 "controller, not the plant: give it a delay of at least 1"
             )
-        elif findings.feedback[place]:
+        elif findings.feedback[index]:
             yield f"input {name} is under feedback, so a delay of 0 would fit the controller"
     if findings.changed_at is not None:
         yield (

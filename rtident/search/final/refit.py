@@ -8,11 +8,11 @@ import numpy as np
 
 from rtident.errors import RtidentError
 from rtident.jit import Floats
-from rtident.model.fit import Batch, least_squares, minimise, with_best_state
+from rtident.model.fit import Batch, least_squares, minimise, two_stage, with_best_state
 from rtident.model.orders import Orders
+from rtident.model.residuals import DISTURBANCE
 from rtident.model.shape import Shape
 from rtident.search.data.dataset import DataError, Dataset
-from rtident.search.final.tentative import tentative
 from rtident.search.methods import refine
 from rtident.search.options import SearchOptions
 from rtident.search.scoring.objective import halfway
@@ -104,8 +104,27 @@ def fit_given(dataset: Dataset, orders: Orders, *, plain: bool) -> Fit:
     space = make_space(order, delays, dataset.width, rational=rational, noise_model=True)
     scorer = Scorer(dataset, space, orders.differences, "aic", math.inf, [])
     if plain:
-        return scorer.submit(shape, tentative(scorer.batch, shape))
+        return scorer.submit(shape, _tentative(scorer.batch, shape))
     scorer.fit(shape)
     scorer.fit(shape, least_squares(scorer.batch, shape))
     scorer.relinearise()
     return scorer.fit(shape)
+
+
+def _tentative(batch: Batch, shape: Shape) -> Floats:
+    """A plain refinement's start, by linear regressions alone.
+
+    In Box and Jenkins' order: the transfer function, then an ARMA model of what it leaves.
+    """
+    if not batch.rational:
+        return _long_ar_fit(batch, shape)
+    theta, _ = with_best_state(batch, shape, least_squares(batch, shape))
+    disturbance = Batch(batch.signals(shape, theta)[DISTURBANCE], batch.u[:0], batch.weight)
+    noise = _long_ar_fit(disturbance, Shape(shape.nd, shape.nc, 0, shape.nb[:0], shape.nk[:0]))
+    d, c, _ = np.split(noise, [shape.nd, shape.nd + shape.nc])
+    theta[shape.na : shape.first_b] = *c, *d
+    return theta
+
+
+def _long_ar_fit(batch: Batch, shape: Shape) -> Floats:
+    return two_stage(batch, shape, batch.errors(shape, least_squares(batch, shape)))

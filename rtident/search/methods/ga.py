@@ -95,7 +95,7 @@ def evolve(
     low, high, bits = space.low, space.high, _bits(space)
     all_genes = np.empty((GENERATIONS, POPULATION, len(low)), np.int64)
     all_scores = np.empty((GENERATIONS, POPULATION))
-    record, idle, done = np.inf, 0, 0
+    best_score, idle, done = np.inf, 0, 0
     while done < GENERATIONS and idle < rules.patience:
         genes, scores = all_genes[done], all_scores[done]
         _read(population, bits, low, high, rules.gray_code, genes)
@@ -103,7 +103,8 @@ def evolve(
         ranking = scores.argsort(kind="stable")
         ranked = scores[ranking]
         breed(population.take(ranking, axis=0), rules.wheel(ranked), rules.mutation, population)
-        record, idle = (ranked[0], 0) if ranked[0] < record else (record, idle + 1)
+        idle = 0 if ranked[0] < best_score else idle + 1
+        best_score = min(best_score, ranked[0])
         done += 1
     return all_genes[:done].reshape(-1, len(low)), all_scores[:done].ravel()
 

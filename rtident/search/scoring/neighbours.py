@@ -14,7 +14,7 @@ TRADES = (1, -1, 2, -2)
 
 
 def descend(screen: Screen, space: Space, shape: Shape, moves: Ints) -> Shape:
-    """Steepest descent: make the move with the best estimate, until that is the first, no move."""
+    """Steepest descent by the screen's estimates. The first of `moves` must be to stay put."""
     while True:
         shapes = space.around(shape, moves)
         best = int(estimates(screen, shapes).argmin())

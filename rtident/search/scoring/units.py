@@ -15,9 +15,9 @@ from rtident.search.scoring.scoreboard import Fit
 def orders_of(fit: Fit, dataset: Dataset) -> Orders:
     shape = fit.shape
     nb, nk = [0] * dataset.width, [0] * dataset.width
-    for place, taps, delay in zip(dataset.used, shape.nb.tolist(), shape.nk.tolist(), strict=True):
+    for index, taps, delay in zip(dataset.used, shape.nb.tolist(), shape.nk.tolist(), strict=True):
         if taps:
-            nb[place], nk[place] = taps, delay
+            nb[index], nk[index] = taps, delay
     structure: ModelStructure = (
         "armax" if not fit.rational else "bj" if shape.nc or shape.nd else "oe"
     )

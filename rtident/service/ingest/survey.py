@@ -56,10 +56,12 @@ class Survey:
             if refused := [topic for topic, code in granted.items() if code >= 0x80]:
                 raise LinkError("subscription", f"the subscription to {refused[0]} was refused")
             began()
-            ends = asyncio.ensure_future(link.lost()), asyncio.ensure_future(stop.wait())
-            await asyncio.wait(ends, timeout=seconds, return_when=asyncio.FIRST_COMPLETED)
-            if ends[0].done():
-                raise ends[0].result()
+            lost, stopped = asyncio.ensure_future(link.lost()), asyncio.ensure_future(stop.wait())
+            await asyncio.wait(
+                [lost, stopped], timeout=seconds, return_when=asyncio.FIRST_COMPLETED
+            )
+            if lost.done():
+                raise lost.result()
         except LinkError as error:
             raise RtidentError(f"{broker}: {error}") from None
         finally:
@@ -103,20 +105,20 @@ class Survey:
                     else:
                         notes.append((topic, "more streams than max_streams"))
             except PayloadError as error:
-                if topic in self._rejected or len(self._rejected) < most:
-                    self._rejected[topic] = str(error)
-                    self._counts[topic] += 1
+                self._reject(topic, str(error))
             findings = self._decoder.findings
-            if findings.refused["unnamed"] and (
-                topic in self._rejected or len(self._rejected) < most
-            ):
-                self._rejected[topic] = "it has metrics that cannot be named; see the warning"
-                self._counts[topic] += 1
+            if findings.refused["unnamed"]:
+                self._reject(topic, "it has metrics that cannot be named; see the warning")
             for stream in findings.ended:
                 self._streams.pop(stream, None)
             findings.clear_news()
         if len(self._ignored) < most:
             self._ignored.update(notes)
+
+    def _reject(self, topic: str, reason: str) -> None:
+        if topic in self._rejected or len(self._rejected) < self._settings.max_streams:
+            self._rejected[topic] = reason
+            self._counts[topic] += 1
 
     def _note(self, reading: Reading, retained: bool, now: float) -> None:
         heard = self._streams.setdefault(reading.stream, _Heard())

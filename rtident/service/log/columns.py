@@ -39,6 +39,16 @@ def pack(
     )  # fmt: skip
 
 
+def is_whole(entry: PackedSamples) -> bool:
+    """Whether the table has just the rows and columns that the entry says."""
+    flags = entry.optional_columns
+    width = (
+        1 + entry.inputs * (2 if flags & NEXT_INPUTS else 1) + (flags & ~NEXT_INPUTS).bit_count()
+    )
+    known = 0 <= flags < 2 * INPUT_COUNT and entry.inputs >= 0
+    return known and len(entry.table) == 8 * width * entry.count > 0
+
+
 def as_dicts(entry: PackedSamples) -> list[dict[str, object]]:
     """The samples with the keys that a publisher would give them, for people to read."""
     width = len(entry.table) // entry.count // 8

@@ -21,10 +21,11 @@ class Hangups:
         self._accepted: set[str] = set()
         self._largest = self._deepest = self._longest = 0  # of all that was accepted
         self._refused: dict[str, tuple[float, float]] = {}  # for how long, and until when
-        self._named: set[str] = set()
+        self._named: set[str] = set()  # the topics that have had their warning
         self._throttle = Throttle()
         self._topics: set[str] = set()  # set aside
-        self._until = self._too_large = self._too_deep = self._too_long = math.inf
+        self._retry_at = math.inf  # when all that was set aside is tried again
+        self._too_large = self._too_deep = self._too_long = math.inf
 
     @property
     def refuses_all(self) -> bool:
@@ -46,21 +47,21 @@ class Hangups:
             self._longest = max(self._longest, len(topic.encode()))
 
     def hung_up(self, topic: str, size: int, times: int, divisible: bool) -> None:
-        """On a message that was the only one under way, and has been that so many `times`."""
+        """The broker has hung up so many `times` while this message alone was under way."""
         large = size > max(self._largest, SMALL_BYTES)
         if large and divisible and times > 1:  # one may be the network's doing
             self.split_bytes = min(self.split_bytes, max(self._largest, size // 2))
             message = "the broker hung up on %d bytes, so batches are answered in parts of %d"
             self._throttle.warn("size", message + "; see max_packet_bytes", size, self.split_bytes)
         elif times >= MOST_HANG_UPS:
-            self._until = min(self._until, time.monotonic() + RETRY_SECONDS)
+            self._retry_at = min(self._retry_at, time.monotonic() + RETRY_SECONDS)
             if large and topic in self._accepted:
                 self._too_large = size
             else:
                 self._set_aside(topic)
 
     def refused(self, topic: str) -> None:
-        """With a reason code, and then it hung up as well, as Mosquitto 2.0.11 does."""
+        """The broker refused with a reason code and then hung up, as Mosquitto 2.0.11 does."""
         if len(self._refused) >= MOST_TOPICS:
             self._refused.clear()
         pause = min(2 * self._refused.get(topic, (FIRST_PAUSE / 2, 0.0))[0], RETRY_SECONDS)
@@ -70,9 +71,9 @@ class Hangups:
         """Why the broker would hang up on this message: its "size", its "topic", or "refused"."""
         if topic in self._refused and time.monotonic() < self._refused[topic][1]:
             return "refused"
-        if self._until == math.inf:
+        if self._retry_at == math.inf:
             return None
-        if time.monotonic() > self._until:
+        if time.monotonic() > self._retry_at:
             self._forgive()
         deep, long = topic.count("/") >= self._too_deep, len(topic.encode()) >= self._too_long
         if not (deep or long or topic in self._topics):
@@ -96,4 +97,4 @@ class Hangups:
 
     def _forgive(self) -> None:
         self._topics.clear()
-        self._until = self._too_large = self._too_deep = self._too_long = math.inf
+        self._retry_at = self._too_large = self._too_deep = self._too_long = math.inf

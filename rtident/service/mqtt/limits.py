@@ -8,7 +8,7 @@ WINDOW = 256  # unacknowledged publishes: fills a slow link, and bounds what a r
 
 
 @dataclass(frozen=True)
-class Limits:
+class BrokerLimits:
     """The defaults are what rtident asks for."""
 
     retain: bool = True
@@ -19,10 +19,10 @@ class Limits:
     packet_bytes: int | None = None
     rate: float | None = None  # publishes in a second
 
-    def narrowed(self, announced: dict[str, int]) -> "Limits":
+    def narrowed(self, announced: dict[str, int]) -> "BrokerLimits":
         """By the properties of MQTT 5's CONNACK, which are given under the names of the fields."""
         sizes = filter(None, (self.packet_bytes, announced.get("packet_bytes")))
-        return Limits(
+        return BrokerLimits(
             retain=self.retain and bool(announced.get("retain", True)),
             qos=min(self.qos, announced.get("qos", 1)),
             keepalive=announced.get("keepalive", self.keepalive),

@@ -12,7 +12,7 @@ from paho.mqtt.reasoncodes import ReasonCode
 from rtident.errors import RtidentError
 from rtident.service import credentials
 from rtident.service.address import Broker
-from rtident.service.mqtt.limits import Limits
+from rtident.service.mqtt.limits import BrokerLimits
 from rtident.service.settings import Settings
 
 Failure = Literal["network", "login", "tls", "refused", "subscription", "takeover"]
@@ -52,7 +52,7 @@ class Login:
     username: str | None
     password: str | None = field(repr=False)
     tls: ssl.SSLContext | None
-    limits: Limits
+    limits: BrokerLimits
 
     @classmethod
     def of(cls, settings: Settings, broker: Broker, client_id: str, *, daemon: bool) -> "Login":
@@ -69,7 +69,7 @@ class Login:
             username=username,
             password=password,
             tls=_tls(settings, broker),
-            limits=Limits(packet_bytes=settings.max_packet_bytes, rate=settings.publish_rate),
+            limits=BrokerLimits(packet_bytes=settings.max_packet_bytes, rate=settings.publish_rate),
         )
 
 
@@ -77,7 +77,7 @@ class Link(Protocol):
     """Used for one connection only. Whatever fails raises LinkError."""
 
     # Both are known once it is open.
-    limits: Limits
+    limits: BrokerLimits
     resumed: bool  # the broker had a session for our client id
 
     async def open(self) -> None: ...

@@ -6,14 +6,14 @@ import time
 from collections import Counter, deque
 from collections.abc import Callable
 from itertools import chain
+from typing import NamedTuple
 
 import msgspec
 
 from rtident.service.logger import Throttle
 from rtident.service.mqtt.hangups import Hangups
-from rtident.service.mqtt.limits import Limits
+from rtident.service.mqtt.limits import BrokerLimits
 from rtident.service.mqtt.link import QUOTA_EXCEEDED, Link, reason
-from rtident.service.mqtt.splitting import split
 
 Message = tuple[str, bytes, int, bool]  # topic, payload, QoS, retain
 
@@ -26,7 +26,8 @@ RETRY_SECONDS = 0.005  # QoS 0 has no acknowledgement to wake us when the socket
 QUOTA_SECONDS = 0.5  # the pause when the broker says that a quota is used up
 BURST = 0.05  # of a second's publishes may go at once, and the rest are spread over the second
 REFUSAL_SECONDS = 300.0  # for which a refusal is shown, unless its topic is accepted first
-FAILURES = ("refused", "topic", "size", "quota", "timeout")  # the first three lose the message
+LOSSES = ("refused", "topic", "size")  # the failures after which a message is given up
+FAILURES = (*LOSSES, "quota", "timeout")
 
 
 class _Item(msgspec.Struct, gc=False):
@@ -37,7 +38,15 @@ class _Item(msgspec.Struct, gc=False):
     retain: bool
     size: int  # of its packet
     losses: int = 0  # connections that ended while it was under way
-    hang_ups: int = 0  # those on which nothing else was
+    hang_ups: int = 0  # those of them on which it was the only message under way
+
+
+class _Refusal(NamedTuple):
+    """The broker's latest refusal of a publish, which is shown as the daemon's problem."""
+
+    topic: str = ""
+    words: str = ""
+    shown_until: float = 0.0
 
 
 class Outbox:
@@ -52,10 +61,10 @@ class Outbox:
         self.count = 0  # of the messages that were put, and so the number of the next
         self.failures = Counter(dict.fromkeys(FAILURES, 0))
         self._link: Link | None = None
-        self._limits, self._hangups = Limits(), Hangups()
+        self._limits, self._hangups = BrokerLimits(), Hangups()
         self._retry: asyncio.TimerHandle | None = None
         self._next_turn = 0.0  # the earliest time for a publish, under a rate or a quota
-        self._refusal = "", "", 0.0  # topic, words, until when
+        self._refusal = _Refusal()
         self._behind: str | None = None  # why it is, until it has caught up
         self._throttle = Throttle()
 
@@ -68,7 +77,7 @@ class Outbox:
 
     @property
     def abandoned(self) -> int:
-        return sum(self.failures[failure] for failure in FAILURES[:3])
+        return sum(self.failures[failure] for failure in LOSSES)
 
     @property
     def connected(self) -> bool:
@@ -81,8 +90,8 @@ class Outbox:
 
     @property
     def problem(self) -> str | None:
-        if time.monotonic() < self._refusal[2]:
-            return self._refusal[1]
+        if time.monotonic() < self._refusal.shown_until:
+            return self._refusal.words
         if self._hangups.refuses_all:
             return "the broker hangs up on every publish: check its access rules"
         return self._behind
@@ -104,7 +113,8 @@ class Outbox:
 
         Says whether one message is to blame for the end of this one.
         """
-        alone, self._alone, self._link = self._alone, None, None
+        alone, self._alone = self._alone, None
+        self._link = None
         for item in self._unacknowledged.values():
             item.losses += 1
         self._requeue([*self._over_quota, *self._unacknowledged.values()])
@@ -125,8 +135,8 @@ class Outbox:
         self._alone = self._just_refused = None
         if code < 0x80:
             self._hangups.accepted(item.topic, item.size)
-            if item.topic == self._refusal[0]:
-                self._refusal = "", "", 0.0
+            if item.topic == self._refusal.topic:
+                self._refusal = _Refusal()
         elif code == QUOTA_EXCEEDED:
             self._over_quota.append(item)
             self._next_turn = time.monotonic() + QUOTA_SECONDS
@@ -136,7 +146,7 @@ class Outbox:
             self._just_refused = item.topic
             words = f"the broker refused a publish on {item.topic[:200]!r} ({reason(code)})"
             words += ": check its access rules"
-            self._refusal = item.topic, words, time.monotonic() + REFUSAL_SECONDS
+            self._refusal = _Refusal(item.topic, words, time.monotonic() + REFUSAL_SECONDS)
             self._throttle.log(logging.ERROR, "refused", "%s", words)
         if self._waiting or self._over_quota:
             self._flush()
@@ -215,8 +225,8 @@ class Outbox:
         objection = "size" if too_large else self._hangups.objection(item.topic, item.size)
         if objection:
             self.failures[objection] += 1
-        if objection == "refused" and self._refusal[1]:
-            self._refusal = *self._refusal[:2], time.monotonic() + REFUSAL_SECONDS
+        if objection == "refused" and self._refusal.words:
+            self._refusal = self._refusal._replace(shown_until=time.monotonic() + REFUSAL_SECONDS)
         elif objection == "size":
             message = "gave up on %d bytes for %.200r: raise the broker's packet limit"
             self._throttle.log(logging.ERROR, "size", message, item.size, item.topic)
@@ -225,7 +235,8 @@ class Outbox:
     def _send(self, link: Link, item: _Item, known: bool, send_alone: bool) -> None:
         limits = self._limits
         # Only an acknowledgement shows that a new topic is taken. Sparkplug forbids asking for one.
-        qos = limits.qos and (item.qos or not (known or item.topic.startswith("spBv1.0/")))
+        on_trial = not known and not item.topic.startswith("spBv1.0/")
+        qos = limits.qos and (item.qos or on_trial)
         packet = link.publish(item.topic, item.payload, int(qos), item.retain and limits.retain)
         if qos:
             self._unacknowledged[packet] = item
@@ -233,3 +244,24 @@ class Outbox:
         if limits.rate:
             earliest = max(self._next_turn, time.monotonic() - BURST)
             self._next_turn = earliest + (1 + BURST) / limits.rate
+
+
+def split(payload: bytes, most: int) -> list[bytes]:
+    """Cut the answer to a batch, a JSON array of records, into arrays that fit a packet.
+
+    A record that is longer than `most` by itself is left whole, as is any other payload.
+
+    >>> split(b'[{"a":1},{"a":2},{"a":3}]', 20)
+    [b'[{"a":1},{"a":2}]', b'[{"a":3}]']
+    """
+    if not payload.startswith(b"[{"):
+        return [payload]
+    parts: list[list[msgspec.Raw]] = []
+    size = most
+    for record in msgspec.json.decode(payload, type=list[msgspec.Raw]):
+        size += len(record) + 1
+        if size > most:
+            parts.append([])
+            size = len(record) + 2
+        parts[-1].append(record)
+    return [msgspec.json.encode(part) for part in parts]

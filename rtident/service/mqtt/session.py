@@ -20,9 +20,8 @@ REPEAT = 300.0  # seconds before the same failure is logged again
 # Seconds for which one publish may be the next to be acknowledged. MQTT allows no second try on
 # the same connection, so then a new one is made.
 ACKNOWLEDGEMENT_SECONDS = 15.0
-THROWN_OFF = (
-    3  # short connections in a row, with no other cause, that point to another client with our id
-)
+# So many short connections in a row, with no other cause, point to another client with our id.
+THROWN_OFF = 3
 
 
 class Listener(Protocol):
@@ -65,7 +64,7 @@ class Session:
         self._listener, self._outbox = listener, outbox
         self._asking = login  # less what the broker was found to refuse
         self._link: Link | None = None
-        self._logged = "", 0.0
+        self._logged_problem, self._logged_at = "", 0.0
         # Seeded by the client id: daemons spread out, and each one's waits can be repeated.
         self._jitter = random.Random(login.client_id)
         self.connected = False
@@ -141,7 +140,7 @@ class Session:
         if self.login.will and not self._stopping:
             self._outbox.put(self.login.will, b"online", retain=True)
         if not refused and not self._stopping:
-            self.problem, self._logged = None, ("", 0.0)
+            self.problem, self._logged_problem = None, ""
             filters = f", subscribed to {' '.join(self._filters)}" if self._filters else ""
             logger.info("connected to %s%s", self.login.broker, filters)
         _heed_cancellation()
@@ -185,10 +184,10 @@ class Session:
         if error.failure != "takeover" and self._thrown_off < THROWN_OFF:
             return error
         self._listener.contested()
-        doubt = "" if error.failure == "takeover" else "unless the network keeps failing, "
+        caveat = "" if error.failure == "takeover" else "unless the network keeps failing, "
         return LinkError(
             "takeover",
-            f"{doubt}another client has taken over the client id {self.login.client_id}: "
+            f"{caveat}another client has taken over the client id {self.login.client_id}: "
             "give each daemon its own `instance`, or its own client_id",
         )
 
@@ -196,13 +195,13 @@ class Session:
         self.failures[error.failure] += 1
         self.problem = str(error)
         now = time.monotonic()
-        if self._logged[0] != self.problem or now - self._logged[1] > REPEAT:
+        if self._logged_problem != self.problem or now - self._logged_at > REPEAT:
             level = logging.WARNING if error.failure == "network" else logging.ERROR
             logger.log(level, "%s: %s; trying again", self.login.broker, error)
-            self._logged = self.problem, now
+            self._logged_problem, self._logged_at = self.problem, now
 
 
 def _heed_cancellation() -> None:
-    """aiomqtt uses `wait_for`, which in Python 3.11 drops one that comes with the answer."""
+    """In Python 3.11, aiomqtt's `wait_for` loses a cancellation that comes with a result."""
     if (task := asyncio.current_task()) and task.cancelling():
         raise asyncio.CancelledError

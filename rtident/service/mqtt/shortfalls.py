@@ -3,7 +3,7 @@
 from collections import Counter
 
 from rtident.service.logger import Throttle, logger
-from rtident.service.mqtt.limits import Limits
+from rtident.service.mqtt.limits import BrokerLimits
 from rtident.service.mqtt.link import Login
 
 KINDS = ("session", "expiry", "qos", "retain")
@@ -15,7 +15,7 @@ class Shortfalls:
         self._said: set[str] = set()
         self._throttle = Throttle()
 
-    def of_connection(self, granted: Limits, login: Login, session_lost: bool) -> None:
+    def of_connection(self, granted: BrokerLimits, login: Login, session_lost: bool) -> None:
         if session_lost and login.persistent:
             self.counts["session"] += 1
             message = "the broker has lost our session, and any samples that came meanwhile"

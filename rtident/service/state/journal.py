@@ -170,6 +170,7 @@ class Journal:
                 case Published():
                     self.published = record.position
                 case Appended():
+                    records.check_tables(record)
                     segment.last = record.logged(0).last
                     if record.changes and record.first > self._ingest_saved:
                         self.ingest_state.apply(record.changes)

@@ -6,7 +6,8 @@ import msgspec
 from msgspec import Struct
 
 from rtident.errors import RtidentError
-from rtident.service.log.entries import Entry
+from rtident.service.log.columns import is_whole
+from rtident.service.log.entries import Entry, PackedSamples
 from rtident.service.log.ingest_state import Changes, IngestState
 from rtident.service.log.storage import VERSION, Logged
 from rtident.service.logger import logger
@@ -57,6 +58,12 @@ def decode(body: bytes) -> JournalRecord:
     if isinstance(record, Header) and record.version > VERSION:
         raise later_release()
     return record
+
+
+def check_tables(record: Appended) -> None:
+    """A table that does not fit its description has columns that only a later release knows."""
+    if not all(is_whole(entry) for entry in record.entries if type(entry) is PackedSamples):
+        raise later_release()
 
 
 def later_release() -> RtidentError:

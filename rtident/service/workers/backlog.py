@@ -66,9 +66,6 @@ class Backlog:
         self._queues: dict[StreamQueue, None] = {}  # those with entries, in the order of turns
         self.samples = 0
 
-    def __bool__(self) -> bool:
-        return bool(self._queues)
-
     def add(self, queue: StreamQueue, waiting: Waiting) -> None:
         queue.queued.append(waiting)
         self._queues[queue] = None

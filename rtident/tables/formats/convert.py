@@ -13,10 +13,10 @@ from importlib import import_module
 
 from rtident.errors import RtidentError
 from rtident.tables.formats import limits
-from rtident.tables.formats.sheet import Request, Sheet
+from rtident.tables.formats.sheet import Sheet, SheetRequest
 
 
-def convert(kind: str, raw: bytes, request: Request) -> Sheet:
+def convert(kind: str, raw: bytes, request: SheetRequest) -> Sheet:
     """`kind` names a module of this package."""
     try:
         sheet: Sheet = import_module(f"rtident.tables.formats.{kind}").read(raw, request)
@@ -43,7 +43,7 @@ def main() -> None:
         resource.setrlimit(resource.RLIMIT_CORE, (0, 0))
         resource.setrlimit(resource.RLIMIT_DATA, (limits.MAX_MEMORY + len(raw),) * 2)
     try:
-        sheet = convert(asked.pop("kind"), raw, Request(**asked))
+        sheet = convert(asked.pop("kind"), raw, SheetRequest(**asked))
     except RtidentError as error:
         print(json.dumps({"error": str(error)}))
     else:

@@ -13,7 +13,7 @@ from pathlib import Path
 
 from rtident.errors import RtidentError
 from rtident.tables.formats import limits
-from rtident.tables.formats.sheet import DELIMITER, Request, Sheet
+from rtident.tables.formats.sheet import DELIMITER, Sheet, SheetRequest
 from rtident.tables.text import decode_text
 
 _KINDS = (
@@ -43,7 +43,7 @@ class Document:
     headed: bool = False  # one line of names, then data with decimal points
 
 
-def load(file: str, encoding: str | None, request: Request) -> Document:
+def load(file: str, encoding: str | None, request: SheetRequest) -> Document:
     """`file` is a path, or "-" for standard input."""
     try:
         raw = sys.stdin.buffer.read() if file == "-" else Path(file).read_bytes()
@@ -52,7 +52,10 @@ def load(file: str, encoding: str | None, request: Request) -> Document:
     if raw.startswith(b"\x1f\x8b"):
         raw = _gunzip(raw)
     kind = next((kind for mark, kind in _KINDS if raw.startswith(mark)), None)
-    kind = "matlab" if _MATLAB_4.match(raw) else kind if b"\0" in raw[:_HEAD] else None
+    if _MATLAB_4.match(raw):
+        kind = "matlab"
+    elif b"\0" not in raw[:_HEAD]:  # a text may happen to start like a binary format
+        kind = None
     if request.sheet is not None and kind != "workbook":
         raise RtidentError("is not a workbook; leave out --sheet")
     if kind is None:
@@ -72,7 +75,7 @@ def _gunzip(raw: bytes) -> bytes:
     return plain
 
 
-def _converted(kind: str, raw: bytes, request: Request) -> Sheet:
+def _converted(kind: str, raw: bytes, request: SheetRequest) -> Sheet:
     # The child imports what this process does, and nothing from the folder that the data is in.
     path = {"PYTHONPATH": os.pathsep.join(sys.path)}
     done = subprocess.run(

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from rtident.errors import RtidentError
 from rtident.tables.cells import folded, listed
 from rtident.tables.formats import limits
-from rtident.tables.formats.sheet import Request, Sheet, as_text
+from rtident.tables.formats.sheet import Sheet, SheetRequest, as_text
 
 Arrays = Iterator[tuple[str, NDArray[Any]]]
 
@@ -24,7 +24,7 @@ _NUMERIC_CLASSES = (b"double", b"single", b"logical", b"int", b"uint")
 _DEEPEST = 8
 
 
-def read(raw: bytes, request: Request) -> Sheet:
+def read(raw: bytes, request: SheetRequest) -> Sheet:
     """Of arrays with different lengths, those beside the first name asked for, or the longest."""
     tables: dict[int, dict[str, NDArray[Any]]] = defaultdict(dict)
     for name, array in _from_hdf5(raw) if raw.startswith(b"MATLAB 7.3") else _from_level_5(raw):

@@ -6,13 +6,13 @@ from typing import Any
 
 from rtident.tables.cells import listed
 from rtident.tables.formats import limits
-from rtident.tables.formats.sheet import DELIMITER, Request, Sheet, as_text
+from rtident.tables.formats.sheet import DELIMITER, Sheet, SheetRequest, as_text
 
 # Few enough that a batch of long repeated texts is seen to pass the limit before memory does.
 _BATCH_ROWS = 4096
 
 
-def read(raw: bytes, request: Request) -> Sheet:
+def read(raw: bytes, request: SheetRequest) -> Sheet:
     import pyarrow as pa
     from pyarrow import csv, parquet
 

@@ -11,7 +11,7 @@ DELIMITER = "\t"
 
 
 @dataclass(frozen=True)
-class Request:
+class SheetRequest:
     """What helps to choose among a file's tables, and to spell their numbers."""
 
     names: Sequence[str] = ()  # of columns or series; none when the file is only being listed

@@ -9,12 +9,12 @@ from rtident.errors import RtidentError
 from rtident.parsing.quoting import shown
 from rtident.tables.cells import folded, listed
 from rtident.tables.formats import limits
-from rtident.tables.formats.sheet import Request, Sheet, as_text
+from rtident.tables.formats.sheet import Sheet, SheetRequest, as_text
 
 _NUMBER_CELL = re.compile(r"(?m)(?:^|\t)-?\d")
 
 
-def read(raw: bytes, request: Request) -> Sheet:
+def read(raw: bytes, request: SheetRequest) -> Sheet:
     if raw.startswith(b"PK"):
         _check_archive(raw)
     from python_calamine import CalamineError, CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
@@ -62,7 +62,7 @@ def _named(names: list[str], wanted: str) -> str:
     raise RtidentError(f"has no sheet {shown(wanted)}; give --sheet one of {listed(names)}")
 
 
-def _chosen(texts: dict[str, str], request: Request) -> Sheet:
+def _chosen(texts: dict[str, str], request: SheetRequest) -> Sheet:
     """The sheet that has numbers and the most of the names asked for."""
     filled = {name: text for name, text in texts.items() if _NUMBER_CELL.search(text)} or texts
     if len(filled) < 2:
@@ -78,7 +78,7 @@ def _chosen(texts: dict[str, str], request: Request) -> Sheet:
     return Sheet(filled[name], [f"read the sheet {shown(name)}; --sheet chooses among {others}"])
 
 
-def _names_held(text: str, request: Request) -> int:
+def _names_held(text: str, request: SheetRequest) -> int:
     text = text.casefold()
     names = (re.escape(name.casefold()) for name in request.names if not name.isdecimal())
     return sum(bool(re.search(rf"(?m)(?:^|\t) *{name}(?: *[(\[,\t]| *$)", text)) for name in names)
@@ -88,7 +88,8 @@ def _cell(value: object, decimal: str | None) -> object:
     if isinstance(value, float):
         text = repr(value).removesuffix(".0")
         # Beside cells of text with decimal commas, 1.234 would be taken for a thousand and more.
-        text += "0" * (text[-4:-3] == "." and "e" not in text)
+        if text[-4:-3] == "." and "e" not in text:
+            text += "0"
         return text.replace(".", decimal or ".")
     if isinstance(value, timedelta):
         minutes, seconds = divmod(value.total_seconds(), 60)

@@ -4,7 +4,7 @@ BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --no-compile --constraint constraints.txt --editable
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test test-slow lint bench
+.PHONY: demo test test-slow lint docs bench fuzz
 
 demo: .venv/.runtime
 	$(BIN)/rtident demo $(ARGS)
@@ -21,6 +21,13 @@ lint: .venv/.dev
 	$(BIN)/ruff format --check
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+docs: .venv/.dev
+	NO_MKDOCS_2_WARNING=1 $(BIN)/mkdocs build --strict
+
+fuzz: .venv/.kernels
+	@$(INSTALL) '.[fuzz]'
+	for reader in payloads tables log state; do $(BIN)/python -m fuzz $$reader $(ARGS) || exit; done
 
 bench: .venv/.kernels
 	@$(INSTALL) '.[bench]'

@@ -106,7 +106,7 @@ def asyncapi() -> dict[str, Any]:
     channels: dict[str, Any] = {}
     operations: dict[str, Any] = {}
     for (name, topic), payload in zip(TOPICS.items(), payloads, strict=True):
-        message = {"contentType": topic.content_type, "payload": payload}
+        message = {"contentType": topic.content_type, "payload": _in_draft_7(payload)}
         channels[name] = {
             "address": topic.address,
             "parameters": {key: PARAMETERS[key] for key in re.findall(r"{(\w+)}", topic.address)},

@@ -21,12 +21,13 @@ def anchors(page):
     return {re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings}
 
 
-@pytest.mark.parametrize("page", [ROOT / "README.md", *PAGES], ids=lambda page: page.name)
+@pytest.mark.parametrize("page", [*sorted(ROOT.glob("*.md")), *PAGES], ids=lambda page: page.name)
 def test_every_link_leads_somewhere(page):
     for target, anchor in links(page):
         assert target.exists(), target
         assert not anchor or anchor in anchors(target), f"{target.name}#{anchor}"
 
 
-def test_the_readme_lists_every_page():
-    assert {page.resolve() for page in PAGES} <= {target for target, _ in links(ROOT / "README.md")}
+def test_the_index_lists_every_page():
+    index = ROOT / "docs" / "index.md"
+    assert {page.resolve() for page in PAGES} == {index, *(target for target, _ in links(index))}

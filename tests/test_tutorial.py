@@ -82,9 +82,10 @@ def shell(tmp_path):
 
 
 @pytest.mark.slow
-def test_the_guide_to_tuning(shell):
-    commands = list(steps(PAGE.with_name("tuning.md").read_text("utf-8")))
-    assert len(commands) >= 4
+@pytest.mark.parametrize(("page", "count"), [("docs/tuning.md", 4), ("README.md", 2)])
+def test_the_examples_on_files(shell, page, count):
+    commands = list(steps((PAGE.parents[1] / page).read_text("utf-8")))
+    assert len(commands) == count
     for command, shown in commands:
         assert agrees(printed := shell(command), shown), f"$ {command}\n{printed}"
 

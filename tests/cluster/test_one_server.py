@@ -48,7 +48,8 @@ def test_in_through_an_outage_and_out_again(stack, mosquitto, start, new_cluster
 
     served = set(re.findall(r"^# TYPE (rtident_cluster_\w+) (\w+)", node.get("/metrics")[1], re.M))
     manual = (ROOT / "docs/metrics.md").read_text()
-    assert served == set(re.findall(r"^\| `(rtident_cluster_\w+).*?` \| (\w+)", manual, re.M))
+    listed = re.findall(r"^\| `(rtident_cluster_\w+)", manual, re.M)
+    assert served == {(name, "counter" if name.endswith("_total") else "gauge") for name in listed}
     alerts = (ROOT / "deploy/prometheus/alerts.yml").read_text()
     assert set(re.findall(r"rtident_cluster_\w+", alerts)) <= {name for name, _ in served}
 

@@ -1,4 +1,4 @@
-"""A cluster that release 0.2.0 set up."""
+"""A cluster that an earlier release set up."""
 
 import subprocess
 
@@ -15,9 +15,10 @@ from tests.service.test_upgrade import goes_on_whole, unpack
 pytestmark = pytest.mark.slow
 
 
-def test_its_store_opens_whole_after_a_kill(nats_server, stack, mosquitto, start, tmp_path):
+@pytest.mark.parametrize("format", ["v2", "v3"])
+def test_its_store_opens_whole_after_a_kill(format, nats_server, stack, mosquitto, start, tmp_path):
     broker, nats = mosquitto(), Nats(tmp_path)
-    last = unpack("v2/killed_cluster", tmp_path / nats.name)
+    last = unpack(f"{format}/killed_cluster", tmp_path / nats.name)
     stack.enter_context(nats)
     user = stack.enter_context(User(broker.port))
     node = start(broker.url, scenario.CLUSTER_CONFIG, RTIDENT_CLUSTER=nats.url)

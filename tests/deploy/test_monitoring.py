@@ -81,10 +81,14 @@ def test_promtool_finds_no_fault_in_the_metrics(check, daemon):
 def test_the_manual_lists_every_metric_with_its_type_and_labels(daemon, manual):
     text = daemon.get("/metrics")[1]
     manual = re.sub(r"^## The cluster\n.*?^## ", "", manual, flags=re.M | re.S)
-    rows = re.findall(r"^\| `(rtident_\w+)(?:\{(.*?)\})?` \| (\w+) \|", manual, re.M)
-    served = dict(re.findall(r"^# TYPE (\w+) (\w+)", text, re.M))
-    assert {name: kind for name, _, kind in rows} == served
-    for name, labels, _ in rows:
+    first_cells = " ".join(re.findall(r"^\| (`rtident_.*?) \|", manual, re.M))
+    rows = re.findall(r"`(rtident_\w+)(?:\{(.*?)\})?`", first_cells)
+    served = dict(re.findall(r"^# TYPE (rtident_(?!process_)\w+) (\w+)", text, re.M))
+    kinds = {name: "counter" if name.endswith("_total") else "gauge" for name, _ in rows}
+    kinds |= dict.fromkeys(re.findall(r"`(\w+)` \| a histogram", manual), "histogram")
+    assert kinds == served
+    assert "rtident_process_start_time_seconds" in text
+    for name, labels in rows:
         series = " ".join(re.findall(rf"^{name}\{{.*", text, re.M))
         pairs = set(re.findall(r'[{,](\w+)="(.*?)"(?=[,}])', series))
         assert {label for label, _ in pairs} == set(re.findall(r"\w+", labels)), name
@@ -139,4 +143,4 @@ def test_every_alert_is_tested_and_explained(check, deploy, manual):
     check("promtool", "test", "rules", cases)
     names = set(re.findall(r"- alert: (\w+)", (deploy / "prometheus/alerts.yml").read_text()))
     assert set(re.findall(r"alertname: (\w+)", cases.read_text())) == names
-    assert set(re.findall(r"^\| `(Rtident\w+)`", manual, re.M)) == names
+    assert set(re.findall(r"`(Rtident\w+)`", manual)) == names

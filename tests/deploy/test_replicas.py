@@ -5,7 +5,6 @@ import sys
 from collections import defaultdict
 from contextlib import ExitStack, contextmanager
 from itertools import islice
-from textwrap import indent
 
 import numpy as np
 import paho.mqtt.client as mqtt
@@ -99,4 +98,4 @@ def test_each_stream_has_one_daemon_and_moves_with_its_state(program, check, man
 
 def test_the_manual_gives_the_settings_of_that_move(deploy):
     manual = (deploy.parent / "docs/deployment.md").read_text()
-    assert all(indent(config, "   ") in manual for config in AFTER_THE_MOVE)
+    assert all(config in manual for config in AFTER_THE_MOVE)

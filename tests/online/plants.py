@@ -32,3 +32,15 @@ def column(records, name):
 
 def errors(y, u=None, **options):
     return np.abs(column(run(y, u, **options)[0], "error"))
+
+
+def loop_samples(count):
+    """A lag under PI control, whose setpoint steps. Half-way, its gain doubles."""
+    random, y, u, integral, samples = np.random.default_rng(0), 0.0, [0.0] * 3, 0.0, []
+    for k, setpoint in enumerate(np.repeat(random.uniform(0, 10, count // 100), 100)):
+        y = 0.9 * y + (0.2 if k < count // 2 else 0.4) * u[-3]
+        measured = y + 0.02 * random.normal()
+        integral += 0.02 * (setpoint - measured)
+        u.append(0.3 * (setpoint - measured) + integral)
+        samples.append({"y": measured, "u": u[-1], "sp": setpoint, "t": 1.7e9 + 10 * k})
+    return samples

@@ -72,6 +72,8 @@ def test_a_stream_that_a_release_saved_opens_whole(path, saved_again):
         kept = [(plant.trust, plant.gain, plant.nk) for plant in machine.plant()]
         assert kept == [(each["trust"], each["gain"], each["nk"]) for each in following["plant"]]
         assert (machine.incident and machine.incident.kind) == following["incident"]
+    if loop := following.get("loop"):
+        assert machine.loop().controller.kp == loop["controller"]["kp"]
     records = goes_on_as_its_release_did(stream, following["samples"], following["records"])
     assert len(records[-1].horizon) == len(following["records"][-1].get("horizon", ()))
     takeovers = [event for event in stream.take_events() if event["event"] == "orders"]

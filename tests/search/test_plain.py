@@ -15,10 +15,13 @@ from rtident.model.model import Model
 from rtident.model.orders import Orders
 from rtident.model.shape import Shape
 from rtident.search import run
+from rtident.search.data.prepare import prepare
 from rtident.search.final import refit
 from rtident.search.identify import identify
 from rtident.search.methods import coefficient_ga, de, ga_reduce, refine
+from rtident.search.options import SearchOptions
 from rtident.search.scoring import reference, scorer
+from rtident.search.scoring.scoreboard import Scoreboard
 
 PLANT = Model(Orders(2, (2,), (1,), structure="oe"), (1, -1.2, 0.6), ((1, 0.5),))
 Y, U = record(PLANT, 300, 30, np.random.default_rng(0))
@@ -96,6 +99,16 @@ def test_the_plain_de_finds_more_zeros_than_poles_and_their_delay():
     y, u = record(plant, 300, 30, np.random.default_rng(0))
     model = identify(y, u, method="de", plain=True, max_order=3, max_delay=3).model
     assert model.orders == plant.orders
+
+
+@pytest.mark.parametrize(("criterion", "margin"), [("bic", 0), ("arv", 2)])
+def test_the_plain_de_has_a_margin_for_ties_only_where_no_penalty_settles_them(criterion, margin):
+    options = SearchOptions(structure="oe", max_order=1, max_delay=0, criterion=criterion)
+    dataset = prepare(Y, U, options)
+    space = run.space_of(dataset, options, rational=True)
+    board = Scoreboard(dataset, space, 0, criterion, np.inf, [])
+    de.plain(board, np.random.default_rng(0))
+    assert board.tie(np.array(0.0)) == pytest.approx(margin, abs=0.01)
 
 
 @pytest.mark.slow

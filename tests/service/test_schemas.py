@@ -10,6 +10,7 @@ from jsonschema import Draft7Validator
 
 from schemas.__main__ import DOCS, files
 from simulators.rig import wait_for
+from tests.online.plants import loop_samples
 from tests.service.clients import User, batches, strict
 
 ROOT = DOCS.parent
@@ -46,18 +47,6 @@ def check(topic, payload):
 def test_the_files_are_those_that_the_types_give():
     for path, text in files().items():
         assert path.read_text("utf-8") == text, "run python -m schemas"
-
-
-def loop_samples(count):
-    """A lag under PI control, whose setpoint steps. Half-way, its gain doubles."""
-    random, y, u, integral, samples = np.random.default_rng(0), 0.0, [0.0] * 3, 0.0, []
-    for k, setpoint in enumerate(np.repeat(random.uniform(0, 10, count // 100), 100)):
-        y = 0.9 * y + (0.2 if k < count // 2 else 0.4) * u[-3]
-        measured = y + 0.02 * random.normal()
-        integral += 0.02 * (setpoint - measured)
-        u.append(0.3 * (setpoint - measured) + integral)
-        samples.append({"y": measured, "u": u[-1], "sp": setpoint, "t": 1.7e9 + 10 * k})
-    return samples
 
 
 @pytest.mark.slow

@@ -86,6 +86,12 @@ def test_the_folder_of_a_killed_daemon_of_0_2_0_opens_whole(start, broker, user,
 
 
 @pytest.mark.slow
+def test_the_folder_of_a_killed_daemon_of_format_3_opens_whole(start, broker, user, tmp_path):
+    last = unpack("v3/killed_daemon", tmp_path / "daemon" / "state")
+    goes_on_whole(start(broker.url, scenario.CONFIG), user, last)
+
+
+@pytest.mark.slow
 def test_the_folder_of_a_killed_daemon_of_0_1_0_opens(start, broker, user, tmp_path):
     """That release had no journal, so its streams go on from its last checkpoint."""
     unpack("v1/killed_daemon", tmp_path / "daemon" / "state")

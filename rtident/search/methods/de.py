@@ -7,7 +7,7 @@ cost selects the orders, as in the paper. In `search` the screen and Gauss-Newto
 The paper needs these repairs:
 
 - Its inner level stops far short of the least error, so here it runs until it has converged.
-- Noisy costs never tie exactly, so a tie is a margin: `Scoreboard.tie`.
+- Noisy costs never tie exactly, so the criterion's penalty says when the smaller model wins.
 - Its bounds of ±1 exclude most plants, so here they bound reflection coefficients.
 """
 
@@ -16,7 +16,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rtident.jit import Floats, compiled
+from rtident.jit import Flags, Floats, Ints, compiled
 from rtident.model.fit import Batch, least_squares
 from rtident.model.polynomials import from_reflections
 from rtident.model.population import RESOLUTION, costs, excerpt, has_converged, settling_rows
@@ -49,7 +49,10 @@ OFFSET_REACH = 0.25
 
 def plain(board: Scoreboard, random: np.random.Generator) -> None:
     """Each candidate gets one run of the inner level, whose result it keeps."""
-    space, sample, board.resolution = board.space, excerpt(board.batch), RESOLUTION
+    space, sample = board.space, excerpt(board.batch)
+    board.resolution = RESOLUTION
+    if board.objective.penalty:  # that settles the paper's ties; more would lose weak coefficients
+        board.margin = 0.0
     population = _first_population(space, random)
 
     def score(shapes: Shapes) -> Floats:
@@ -132,36 +135,33 @@ def offspring(
 ) -> Floats:
     """DE/rand/1/bin. A gene that leaves its bounds lands half-way from its parent to the bound."""
     size, genes = population.shape
+    # Three different turns of a shuffled ring give each member three different others.
+    ring, turns = random.permutation(size), 1 + random.permutation(size - 1)[:3]
+    crossed = random.random((size, genes)) < rates.crossover
+    crossed[np.arange(size), random.integers(genes, size=size)] = True
     trials = population.copy()
-    _vary(population, low, high, *rates, random.random((size, genes + 4)), trials)
+    _mutate(population, ring, turns, rates.weight, crossed, low, high, trials)
     return trials
 
 
 @compiled
-def _vary(
+def _mutate(
     population: Floats,
+    ring: Ints,
+    turns: Ints,
+    weight: float,
+    crossed: Flags,
     low: Floats,
     high: Floats,
-    weight: float,
-    crossover: float,
-    draws: Floats,
     trials: Floats,
 ) -> None:
-    """`draws` are uniform: for each member, one for each gene and four that choose."""
+    """Each crossed gene of `trials` becomes base + weight · (plus − minus)."""
     size, genes = population.shape
-    for member in range(size):
-        # Three different other members: each draw skips the places that are taken.
-        first = int(draws[member, genes] * (size - 1))
-        second = int(draws[member, genes + 1] * (size - 2))
-        third = int(draws[member, genes + 2] * (size - 3))
-        second += second >= first
-        third += third >= min(first, second)
-        third += third >= max(first, second)
-        base = (member + 1 + first) % size
-        plus, minus = (member + 1 + second) % size, (member + 1 + third) % size
-        always_new = int(draws[member, genes + 3] * genes)
+    for position in range(size):
+        member, base = ring[position], ring[(position + turns[0]) % size]
+        plus, minus = ring[(position + turns[1]) % size], ring[(position + turns[2]) % size]
         for gene in range(genes):
-            if draws[member, gene] < crossover or gene == always_new:
+            if crossed[member, gene]:
                 difference = population[plus, gene] - population[minus, gene]
                 value = population[base, gene] + weight * difference
                 bounded = min(max(value, low[gene]), high[gene])

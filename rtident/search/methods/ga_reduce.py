@@ -43,7 +43,8 @@ def plain(board: Scoreboard, random: np.random.Generator) -> None:
     Its user knows which to run; here the criterion chooses among all that they fit. The paper has
     no delays. The MA form evolves the impulse response, whose start gives them to the others.
     """
-    space, widest, board.resolution = board.space, board.space.widest, RESOLUTION
+    space, widest = board.space, board.space.widest
+    board.resolution = RESOLUTION
 
     def run(form: Shape, bounds: Shape) -> Shape:
         reducer = _PlainReducer(board, space.inside(bounds), random)

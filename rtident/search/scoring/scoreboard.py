@@ -16,6 +16,7 @@ from rtident.search.scoring.criteria import TIE
 from rtident.search.scoring.objective import Objective
 from rtident.search.scoring.space import Shapes, Space
 
+# How many of the best fits are evolved again, and on how many rows at most.
 LEADERS, LEADERS_ROWS = 5, 4000
 
 
@@ -52,6 +53,8 @@ class Scoreboard:
         self.fits: dict[ShapeKey, Fit] = {}
         #: The share of the output's variance by which a method's fits may miss their minimum.
         self.resolution = 0.0
+        #: The difference in score that is a tie even between exact fits.
+        self.margin = TIE
         self._history = history
         self._deadline = deadline
 
@@ -78,7 +81,7 @@ class Scoreboard:
     def tie(self, scores: Floats) -> Floats:
         """How far above each score another may lie, and still be no evidence against its model."""
         rows = self.objective.rows
-        return np.array(TIE + rows * np.log1p(self.resolution * np.exp(-scores / rows)))
+        return np.array(self.margin + rows * np.log1p(self.resolution * np.exp(-scores / rows)))
 
     def prefers(self, one: Fit, other: Fit) -> bool:
         """Whether `one` has the better score, or ties with fewer coefficients."""

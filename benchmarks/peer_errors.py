@@ -14,7 +14,7 @@ from pathlib import Path
 
 import numpy as np
 
-from rtident.jit import Floats
+from rtident.jit import Floats, Ints
 from rtident.model.signals import hold
 from rtident.tables.series import read_series
 
@@ -30,7 +30,7 @@ Peer = Callable[[Floats, Floats], Iterable[Floats]]
 def lagged(signals: Floats, lags: int) -> Floats:
     """Row k has rows k − 1 to k − lags. The first row stands in for those before it."""
     rows = np.maximum(np.arange(len(signals))[:, None] - np.arange(1, lags + 1), 0)
-    return signals[rows].reshape(len(signals), -1)
+    return np.reshape(signals[rows], (len(signals), -1))
 
 
 def persistence(y: Floats, u: Floats) -> Iterator[Floats]:
@@ -114,13 +114,14 @@ def _ridge(y: Floats, day: int, step: int) -> Floats:
     """Each row's forecast so many steps on, by a regression that is refitted daily on the past."""
     now = np.arange(len(y))
 
-    def at(rows: np.ndarray[tuple[int, ...], np.dtype[np.int64]]) -> Floats:
+    def at(rows: Ints) -> Floats:
         return y[np.where(rows >= 0, rows, now)]
 
     def profile(ahead: int, cycle: int, count: int) -> Floats:
         """The mean at that point of the latest cycles that are known."""
         first = math.ceil(step / cycle)
-        return np.mean([at(now + ahead - cycle * (first + i)) for i in range(count)], axis=0)
+        earlier = [at(now + ahead - cycle * (first + i)) for i in range(count)]
+        return np.asarray(np.mean(earlier, axis=0))
 
     sums = np.cumsum(np.r_[0.0, y])
     starts = (np.maximum(now + 1 - span, 0) for span in (day // 4, day, 7 * day))

@@ -129,7 +129,7 @@ def writes() -> Iterator[Row]:
         state = daemon.state
 
         def written() -> tuple[int, int]:
-            size = sum(path.stat().st_size for path in state.glob("journal-*"))
+            size = sum(len(path.read_bytes().rstrip(b"\0")) for path in state.glob("journal-*"))
             return size, bytes_written(state)
 
         for rate, batch in ((2, 1), (100, 1), (10, 100)):

@@ -52,13 +52,25 @@ async def words_in(journal):
 
 @in_a_loop
 async def test_a_write_that_is_torn_anywhere_costs_only_itself(tmp_path, _):
-    whole = (path := await written(tmp_path, b"first", b"second")).read_bytes()
+    whole = (path := await written(tmp_path, b"first", b"second")).read_bytes().rstrip(b"\0")
     await written(tmp_path, b"next run")
     for size in range(whole.index(b"first") + 6, len(whole)):
         for zeros in (0, 64):
             path.write_bytes(whole[:size] + bytes(zeros))
             assert await words_in(Journal(tmp_path, 0)) == [b"first", b"next run"]
     assert not list(tmp_path.glob("*.damaged-*"))
+
+
+@in_a_loop
+async def test_a_file_grows_by_whole_pages_and_its_zeros_are_no_torn_write(tmp_path, monkeypatch):
+    words, sizes = [bytes([k]) * 100 for k in range(1, 100)], set()
+    async with opened(tmp_path) as journal:
+        for word in words:
+            journal.submit(Accept("stream", word))
+            sizes |= {path.stat().st_size for path in segments.find(tmp_path).values()}
+    assert sizes == {4096, 8192, 12288, 16384}
+    monkeypatch.setattr(segments.logger, "warning", pytest.fail)
+    assert await words_in(Journal(tmp_path, 0)) == words
 
 
 @in_a_loop

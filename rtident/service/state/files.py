@@ -1,6 +1,7 @@
 """Writing that outlasts a power cut."""
 
 import os
+import sys
 from pathlib import Path
 
 
@@ -16,9 +17,12 @@ def replace_file(path: Path, content: bytes) -> None:
 
 
 def sync(path: Path) -> None:
-    """For a folder, this keeps the names of its files."""
+    """A file's content and length, but not its dates; for a folder, the names of its files."""
     handle = os.open(path, os.O_RDONLY)
     try:
-        os.fsync(handle)
+        if sys.platform == "linux" and not path.is_dir():
+            os.fdatasync(handle)
+        else:
+            os.fsync(handle)
     finally:
         os.close(handle)

@@ -25,6 +25,7 @@ from rtident.service.waiting import in_background
 
 SYNC_SECONDS = 1.0  # the most that a power cut loses
 SEGMENT_BYTES = 1 << 20  # a file is read, and deleted, as a whole
+PAGE_BYTES = 4096
 RECENT_BYTES = 4 << 20  # of the latest appends, which the reader gets without the disk
 UNWRITTEN_BYTES = 64 << 20  # kept while the disk is full; past this the oldest are given up
 
@@ -219,7 +220,7 @@ class Journal:
         self._close_segment()
         self._number += 1
         path = segments.path_of(self._folder, self._number)
-        self._handle = os.open(path, os.O_WRONLY | os.O_CREAT | os.O_APPEND, 0o644)
+        self._handle = os.open(path, os.O_WRONLY | os.O_CREAT, 0o644)
         self._segments.append(_Segment(path))
         self._unsynced.add(self._folder)
         self._write(records.encode(Header(VERSION, self.settings, self.published)))
@@ -229,10 +230,15 @@ class Journal:
 
     def _write(self, body: bytes) -> None:
         assert self._handle is not None
-        rest = segments.framed(body)
-        self._segments[-1].size += len(rest)
-        while rest:
-            rest = rest[os.write(self._handle, rest) :]
+        segment, frame = self._segments[-1], segments.framed(body)
+        start, segment.size = segment.size, segment.size + len(frame)
+        # A frame that enters a new page fills it with zeros. So the file's length changes only once
+        # for each page, and most syncs write that page alone, and no record of the file system's.
+        if len(frame) > -start % PAGE_BYTES:
+            frame += bytes(-segment.size % PAGE_BYTES)
+        position = start
+        while position < segment.size:
+            position += os.pwrite(self._handle, frame[position - start :], position)
 
     def _close_segment(self) -> None:
         handle, self._handle = self._handle, None

@@ -1,4 +1,7 @@
-"""The journal's files. Each is a run of frames, and a frame has a length and a checksum."""
+"""The journal's files. Each is a run of frames, and a frame has a length and a checksum.
+
+Zeros fill the rest of a file's last page.
+"""
 
 import contextlib
 import re
@@ -56,6 +59,5 @@ def read(path: Path, report: bool = False) -> Iterator[bytes]:
         with contextlib.suppress(OSError):
             shutil.copyfile(path, aside)
         logger.error("%s is damaged; kept as %s, and its whole entries are used", path, aside.name)
-    elif report and whole < len(content):
-        torn = len(content) - whole
+    elif report and (torn := len(content[whole:].rstrip(b"\0"))):
         logger.warning("%s ends in %d bytes of a write that was cut short", path, torn)

@@ -170,7 +170,7 @@ spec:
               app.kubernetes.io/name: rtident-cluster
       containers:
         - name: rtident
-          image: rtident:0.2.0
+          image: rtident:0.3.0
           env:
             - name: RTIDENT_BROKER
               value: mqtt://mosquitto:1883

@@ -20,7 +20,7 @@ spec:
           type: RuntimeDefault
       containers:
         - name: move
-          image: rtident:0.2.0
+          image: rtident:0.3.0
           args: [move, "sensors/east/#", --from, /from, --to, /to]
           securityContext:
             allowPrivilegeEscalation: false

@@ -57,7 +57,7 @@ spec:
           type: RuntimeDefault
       containers:
         - name: rtident
-          image: rtident:0.2.0
+          image: rtident:0.3.0
           env:
             - name: RTIDENT_BROKER
               value: mqtt://mosquitto:1883

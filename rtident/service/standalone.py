@@ -31,7 +31,7 @@ from rtident.service.waiting import at_most, in_background, until
 from rtident.service.web import metrics
 from rtident.service.web.view import LocalView
 
-# A checkpoint rewrites about 130 KB for each stream that changed, so the journal may grow with
+# A checkpoint rewrites about 120 KB for each stream that changed, so the journal may grow with
 # their number. The least is some 200,000 single samples, which are run again in seconds.
 LOG_BYTES, LOG_BYTES_FOR_A_STREAM = 16 << 20, 8 << 10
 CATCH_UP_SECONDS = 30.0  # at a stop, to answer all that was acknowledged

@@ -8,7 +8,7 @@ import typer
 
 from rtident.cli import table_options as table
 from rtident.errors import RtidentError
-from rtident.model.orders import Orders
+from rtident.model.orders import ModelStructure, Orders
 from rtident.search.options import Criterion, Method, SearchOptions, Structure
 
 
@@ -44,7 +44,7 @@ def identify(
     ] = False,
     plain: Annotated[
         bool,
-        typer.Option("--plain", help="Run the method as its paper gives it: slower, less exact."),
+        typer.Option("--plain", help="Run the method as its paper gives it, which is slower."),
     ] = False,
     as_json: Annotated[bool, typer.Option("--json", help="Print one JSON object.")] = False,
     plot: Annotated[
@@ -81,7 +81,8 @@ def identify(
 
     orders = None
     if any(value is not None for value in (na, nb, nk, nc, nd, differences)):
-        kind = structure if structure != "auto" else "bj" if nd else "armax"
+        implied: ModelStructure = "bj" if nd else "armax"
+        kind = implied if structure == "auto" else structure
         taps, delays = _counts("--nb", nb), _counts("--nk", nk)
         orders = Orders(na or 0, taps, delays, nc or 0, nd or 0, differences or 0, kind)
     outputs.check(file, plot)

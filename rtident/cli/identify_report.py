@@ -37,9 +37,8 @@ def report(found: Identification, series: Series, period: float | None) -> str:
 
 def _section(title: str, rows: list[Row]) -> str:
     width = max(len(label) for label, _ in rows)
-    return "\n".join(
-        [title, *(f"  {label:{width + 2 * bool(width)}}{text}" for label, text in rows)]
-    )
+    column = width + 2 if width else 0
+    return "\n".join([title, *(f"  {label:{column}}{text}" for label, text in rows)])
 
 
 def _coefficients(found: Identification, inputs: Sequence[str]) -> Iterator[Row]:
@@ -111,10 +110,10 @@ def _search(found: Identification) -> dict[str, list[Row]]:
     steps = [("method", f"{method}, chose {found.unpolished}")]
     if not options.plain:
         steps.append(("polish", f"{len(found.polish_scores)} more fits"))
-    others = [
-        (str(other.orders), f"{other.behind:+.1f}" + " (a tie, and larger)" * (other.behind < 0))
-        for other in found.runners_up
-    ]
+    others = []
+    for other in found.runners_up:
+        remark = " (a tie, and larger)" if other.behind < 0 else ""
+        others.append((str(other.orders), f"{other.behind:+.1f}{remark}"))
     return {
         f"Runners-up, with how much higher they score by {options.criterion}": others,
         "Search": steps,

@@ -27,7 +27,7 @@ _FEWEST_ROWS = 12
 _FEW_BLOCKS = 6
 # Smaller times than this (1973) are elapsed ones, which start again with each experiment.
 _CALENDAR = 1e8
-_LEADING_NUMBER = re.compile(r"\s*[+-]?\d+(?:[.,]\d+)?(?:[eE][+-]?\d+)?")
+_LEADING_NUMBER = re.compile(r"\s*([+-]?\d+(?:[.,]\d+)?(?:[eE][+-]?\d+)?)")
 
 
 @dataclass(frozen=True)
@@ -157,7 +157,7 @@ def _stalls(t: Array | None, groups: Rows) -> bool:
 def _rough_numbers(table: Table, index: int) -> Array:
     """Any cell that starts with a number; the column may hold text for some of its series."""
     found = map(_LEADING_NUMBER.match, table.column(index).cells)
-    y = np.array([float(number[0].replace(",", ".")) if number else np.nan for number in found])
+    y = np.array([float(number[1].replace(",", ".")) if number else np.nan for number in found])
     return np.where(np.abs(y) < 1e150, y, np.nan)  # so that squares stay finite
 
 

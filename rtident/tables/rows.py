@@ -33,7 +33,8 @@ def read_rows(
     lines: list[int] = []
     # Tuples of text drop out of the garbage collector's care, which keeps the time linear.
     rows: list[tuple[str, ...]] = []
-    under = settings = 0
+    under = 0  # rows of units or settings that may still follow a repeated header
+    settings = 0  # such rows that were skipped
     for line, row in _records(body, layout):
         first = row[0] if row else ""
         if not first.strip() and not "".join(row).strip():
@@ -86,7 +87,7 @@ def _records(body: str, layout: Layout) -> Iterator[tuple[int, list[str]]]:
         for number, text in enumerate(body.split("\n"), line):
             yield number, split(text, SPACES) if '"' in text else text.split()
         return
-    # A line of spaces is nobody's empty cell; as a comment it keeps its place in the count.
+    # A line of spaces is no empty cell. It becomes a comment, so that lines keep their numbers.
     if layout.width == 1:
         body = _ONLY_SPACES.sub("#", body)
     reader = csv.reader(io.StringIO(body), delimiter=layout.delimiter, skipinitialspace=True)

@@ -94,7 +94,7 @@ class Table:
             self.notes.append(text)
 
     def afresh(self) -> "Table":
-        """For a reading that may be given up, with its notes."""
+        """A copy for an attempt to read it that may be given up, along with its notes."""
         return Table(self.body, self.layout, self.spelling, self.options, [*self.notes])
 
     def name(self, index: int) -> str:
@@ -108,7 +108,8 @@ class Table:
         pieces = []
         for at in np.linspace(0, len(body) - _PIECE, _PIECES).astype(int):
             end = body.find("\n", at + _PIECE) + 1 or len(body)
-            pieces.append(body[(body.find("\n", at) + 1 or end) if at else 0 : end])
+            start = (body.find("\n", at) + 1 or end) if at else 0  # of the next whole line
+            pieces.append(body[start:end])
         return Table("".join(pieces), self.layout, self.spelling, self.options)
 
     @cached_property

@@ -14,7 +14,7 @@ from typing import NamedTuple
 from rtident.errors import RtidentError
 from rtident.online.options import StreamOptions
 from rtident.online.replay import replay
-from rtident.tables.series import read_series
+from rtident.tables.series import Series, read_series
 
 
 class Score(NamedTuple):
@@ -24,15 +24,19 @@ class Score(NamedTuple):
     orders: str
 
 
+def read_with_inputs(path: Path) -> Series:
+    with path.open() as file:
+        inputs = ",".join(name for name in next(csv.reader(file)) if name.startswith("u"))
+    return read_series(str(path), output="y", inputs=inputs or None)
+
+
 def measure(folder: Path) -> dict[str, Score]:
     listed = folder / "peers.csv"
     table = list(csv.reader(listed.read_text().splitlines()))[1:] if listed.exists() else []
     peers = {name: min(map(float, errors)) for name, *errors in table}
     scores = {}
     for path in sorted(set(folder.glob("*.csv")) - {listed}):
-        with path.open() as file:
-            inputs = ",".join(name for name in next(csv.reader(file)) if name.startswith("u"))
-        series = read_series(str(path), output="y", inputs=inputs or None)
+        series = read_with_inputs(path)
         outcome = replay(series.y, series.u, None, StreamOptions())
         half = {key: value or 0.0 for key, value in outcome.scores(len(series.y) // 2).items()}
         ratio = half["mae"] / peers.get(path.stem, half["persistence_mae"])

@@ -5,7 +5,6 @@ half of each series. KIND is `one-step` or `horizon`. It needs the `bench` extra
 """
 
 import argparse
-import csv
 import math
 import warnings
 from collections.abc import Callable, Iterable, Iterator
@@ -14,6 +13,7 @@ from pathlib import Path
 
 import numpy as np
 
+from benchmarks.accuracy import read_with_inputs
 from rtident.jit import Floats, Ints
 from rtident.model.signals import hold
 from rtident.tables.series import read_series
@@ -79,9 +79,7 @@ PEERS: tuple[Peer, ...] = persistence, padasip_rls, river_snarimax, auto_arima
 
 def one_step(path: Path) -> list[float]:
     """Each peer gives predictions for several settings, and the second quarter chooses one."""
-    with path.open() as file:
-        inputs = ",".join(name for name in next(csv.reader(file)) if name.startswith("u"))
-    series = read_series(str(path), output="y", inputs=inputs or None)
+    series = read_with_inputs(path)
     y, count = series.y, len(series.y)
     held = np.column_stack([hold(signal) for signal in (y, *series.u.T)])
 

@@ -115,10 +115,8 @@ def rank(
     if options.structure == "auto":
         fits = [_plainest(fit) for fit in fits if not fit.rational or fit.shape.has_input]
     fits.sort(key=lambda fit: fit.score)
-    highest = fits[0].score + boards[0].tie(np.array(fits[0].score))
-    tied = [fit for fit in fits if fit.score <= highest]
     ranking: dict[Orders, Fit] = {}
-    for fit in [min(tied, key=lambda fit: fit.shape.coefficients), *fits]:
+    for fit in [boards[0].winner_among(fits), *fits]:
         orders = orders_of(fit, dataset)
         if options.structure == "bj":
             orders = replace(orders, structure="bj")

@@ -174,7 +174,7 @@ _define(operator.truediv, "fdiv")
 _Value = Lanes | float
 _Pair = Callable[[_Value, _Value], Lanes]
 
-# vectors(x, i) and numbers(x, i) see a contiguous array, or Numbers, from its element i on.
+# vectors(x, i) and numbers(x, i) see a contiguous array, or Scalars, from its element i on.
 vectors = cast(Callable[[Floats | Scalars, int], Vectors], pointer_to(_VECTORS))
 numbers = cast(Callable[[Floats, int], Scalars], pointer_to(types.CPointer(types.float64)))
 spread = cast(Callable[[float], Lanes], _unary(lambda _, a: a))

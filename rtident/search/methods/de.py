@@ -61,7 +61,7 @@ def plain(board: Scoreboard, random: np.random.Generator) -> None:
     idle, leader = 0, None
     for _ in range(ROUNDS):
         evolve_orders(board, population, score, random)
-        before, leader = leader, board.winner
+        before, leader = leader, board.winner_among(board.fits.values())
         idle = idle + 1 if leader is before else 0
         if idle == PATIENCE or board.expired:
             break

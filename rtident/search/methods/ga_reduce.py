@@ -20,7 +20,7 @@ from rtident.model.fit import minimise
 from rtident.model.population import RESOLUTION, excerpt, with_state
 from rtident.model.shape import Shape
 from rtident.search.methods.coefficient_ga import evolve, evolve_roughly
-from rtident.search.scoring.neighbours import descend, steps
+from rtident.search.scoring.neighbours import common_factors, descend, steps
 from rtident.search.scoring.objective import TOLERANCE
 from rtident.search.scoring.scoreboard import Fit, Scoreboard
 from rtident.search.scoring.scorer import Scorer
@@ -111,11 +111,7 @@ class _PlainReducer:
         self.space, self._board, self._random = space, board, random
         self._sample = excerpt(board.batch)
         self._best: Fit | None = None  # of the cycles so far
-        if space.rational:  # B/A and C/D may each have one
-            common_factors = [space.genes(na=-1, end=-1), space.genes(nc=-1, nd=-1)]
-        else:
-            common_factors = [space.genes(na=-1, nc=-1, end=-1)]
-        self._small_cuts = np.vstack([*common_factors, _one_less(space)])
+        self._small_cuts = np.vstack([-common_factors(space, degrees=(1,)), _one_less(space)])
 
     def cycle(self, chromosome: Shape) -> Shape:
         if chromosome.nb.max(initial=0) > self.space.max_nb:  # no model may be so long

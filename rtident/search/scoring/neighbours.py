@@ -44,11 +44,11 @@ def trades(space: Space) -> Ints:
     return np.array([times * swap for swap in swaps for times in TRADES])
 
 
-def common_factors(space: Space) -> Ints:
-    """What a factor of degree 1 or 2 adds, if a numerator and its denominator share it."""
+def common_factors(space: Space, degrees: tuple[int, ...] = (1, 2)) -> Ints:
+    """What a factor of each degree adds, if a numerator and its denominator share it."""
     a, c, d, b = _lengthen(space)
     factors = (a + b, c + d) if space.rational else (a + b + c,)
-    return np.array([degree * factor for factor in factors for degree in (1, 2)])
+    return np.array([degree * factor for factor in factors for degree in degrees])
 
 
 def _lengthen(space: Space) -> tuple[Ints, Ints, Ints, Ints]:

@@ -1,7 +1,7 @@
 """The models that a search has fitted so far, by whatever means, and their scores."""
 
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from dataclasses import dataclass
 
 import numpy as np
@@ -71,11 +71,11 @@ class Scoreboard:
     def best(self) -> Fit:
         return min(self.fits.values(), key=lambda fit: fit.score)
 
-    @property
-    def winner(self) -> Fit:
+    def winner_among(self, fits: Collection[Fit]) -> Fit:
         """The smallest of the fits that tie with the best."""
-        least = self.best.score
-        tied = [fit for fit in self.fits.values() if fit.score <= least + self.tie(np.array(least))]
+        least = min(fit.score for fit in fits)
+        highest = least + self.tie(np.array(least))
+        tied = [fit for fit in fits if fit.score <= highest]
         return min(tied, key=lambda fit: (fit.shape.coefficients, fit.score))
 
     def tie(self, scores: Floats) -> Floats:
